@@ -11,6 +11,10 @@ use super::{Batch, Message};
 /// A batch is sent when it holds about this many block executions.
 const BATCH_WEIGHT: usize = 1 << 15;
 const EVENT_WEIGHT: usize = 16;
+/// Room for blocks, and for as many values, in a run that a system call may soon end and in one that
+/// goes on. Few sizes let the allocator reuse memory.
+const SHORT_RUN: usize = 128;
+const LONG_RUN: usize = 15 << 10;
 
 pub struct Recorder {
     sender: SyncSender<Message>,
@@ -49,6 +53,21 @@ impl Recorder {
         if self.run.task != task {
             self.close_run();
             self.run.task = task;
+        }
+        &mut self.run
+    }
+
+    /// As [`Self::run`], with spare capacity for some blocks and values.
+    pub fn run_with_room(&mut self, task: Task) -> &mut Run {
+        let Run { blocks, values, .. } = self.run(task);
+        let (spare, length) = (blocks.spare_capacity_mut().len(), blocks.len().max(values.len()));
+        if spare.min(values.spare_capacity_mut().len()) < SHORT_RUN / 2 {
+            if length >= LONG_RUN / 2 {
+                self.close_run();
+            }
+            let room = if length < SHORT_RUN / 4 { SHORT_RUN } else { LONG_RUN };
+            self.run.blocks.reserve_exact(room - self.run.blocks.len());
+            self.run.values.reserve_exact(room - self.run.values.len());
         }
         &mut self.run
     }
@@ -113,8 +132,7 @@ impl Recorder {
         }
         let next = Run::new(self.run.task);
         let mut run = mem::replace(&mut self.run, next);
-        // Room is reserved for the worst case, and short runs would hold on to it.
-        if run.blocks.len() < BATCH_WEIGHT / 8 {
+        if run.blocks.len().max(run.values.len()) < LONG_RUN / 2 {
             run.blocks.shrink_to_fit();
             run.values.shrink_to_fit();
         }

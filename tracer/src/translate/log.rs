@@ -49,7 +49,8 @@ impl Cache {
             return Err(overwritten());
         }
         while at < end {
-            at = copy_plain_records(log, at, end, &self.contents.readings, recorder.run(task));
+            let run = recorder.run_with_room(task);
+            at = copy_plain_records(log, at, end, &self.contents.readings, run);
             if at < end {
                 at += self.read_record(&log[at..end], task, space, recorder)?;
             }
@@ -146,8 +147,8 @@ fn record_call(
     }
 }
 
-/// Appends records to `run` for as long as they hold nothing but a known block's values, and gives
-/// the offset of the first that does not. `log` must have room for a short record past `end`.
+/// Appends records to `run` while it has room and they hold nothing but a known block's values, and
+/// gives the offset of the next. `log` must have room for a short record past `end`.
 fn copy_plain_records(
     log: &[u8],
     mut at: usize,
@@ -155,17 +156,14 @@ fn copy_plain_records(
     readings: &[Reading],
     run: &mut Run,
 ) -> usize {
-    /// Bounds the room that is reserved for a run that a system call soon ends.
-    const FIRST_STRETCH: usize = 512;
     assert!(end + ID_BYTES + 8 * WORDS_AT_ONCE <= log.len());
-    let stretch = if run.blocks.len() < FIRST_STRETCH / 16 { FIRST_STRETCH } else { end - at };
-    let end = end.min(at + stretch);
-    run.blocks.reserve((end - at) / ID_BYTES + 1);
-    run.values.reserve((end - at) / 8 + WORDS_AT_ONCE);
+    let for_blocks = run.blocks.spare_capacity_mut().len();
+    let for_values = run.values.spare_capacity_mut().len().saturating_sub(WORDS_AT_ONCE);
+    let end = end.min(at + (ID_BYTES * for_blocks).min(8 * for_values));
     let (mut blocks, mut values) = (run.blocks.len(), run.values.len());
     // SAFETY: a record starts before `end`, so the assertion covers its id and the words copied at
     // once, and longer ones are checked. Each block takes 4 bytes of the log and each value 8, so
-    // both fit the room reserved. The lengths set count only what was written.
+    // both fit the spare room. The lengths set count only what was written.
     unsafe {
         let (block_room, value_room) = (run.blocks.as_mut_ptr(), run.values.as_mut_ptr());
         while at < end {
