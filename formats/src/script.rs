@@ -258,7 +258,7 @@ impl ScriptReader<'_> {
     }
 
     fn bytes(&mut self) -> Checked<Vec<u8>> {
-        Ok(self.text.bytes(self.numbers.count(limits::NAME_BYTES)?)?.to_vec())
+        Ok(self.text.bytes(self.numbers.count_or(limits::NAME_BYTES, Flaw::LONG_NAME)?)?.to_vec())
     }
 
     fn string(&mut self) -> Checked<String> {
@@ -289,7 +289,9 @@ impl ScriptReader<'_> {
     }
 
     fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Checked<T>) -> Checked<Vec<T>> {
-        (0..self.numbers.count(limits::LIST_ITEMS)?).map(|_| item(self)).collect()
+        (0..self.numbers.count_or(limits::LIST_ITEMS, Flaw::LONG_LIST)?)
+            .map(|_| item(self))
+            .collect()
     }
 
     pub fn entry(&mut self) -> Checked<Entry> {

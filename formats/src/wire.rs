@@ -12,6 +12,11 @@ impl Flaw {
     pub const SHORT: Self = Self("a record ends too soon");
     pub const MISFIT: Self = Self("a run does not fit the block table");
     pub const LONG_RANGE: Self = Self("a range is longer than the limit of 64 GiB");
+    pub const LONG_NAME: Self = Self("the length of a name is past its limit");
+    pub const LONG_LIST: Self = Self("the length of a list is past its limit");
+    pub const LARGE_CHUNK: Self = Self("the size of a chunk is past its limit");
+    pub const MANY_BLOCKS: Self = Self("the number of blocks is past its limit");
+    pub const EXPANSION: Self = Self("the expanded size of a record is past its limit");
 
     pub fn at(self, offset: u64) -> Error {
         Error::Damaged { offset, reason: self.0.into() }
@@ -115,9 +120,11 @@ impl<'a> Cursor<'a> {
 
     /// A number of things, of which there may be `limit`.
     pub fn count(&mut self, limit: usize) -> Checked<usize> {
-        let count = self.narrow()?;
-        require(count <= limit, "a length is past its limit")?;
-        Ok(count)
+        self.count_or(limit, Flaw("a length is past its limit"))
+    }
+
+    pub fn count_or(&mut self, limit: usize, too_many: Flaw) -> Checked<usize> {
+        Some(self.narrow()?).filter(|&count| count <= limit).ok_or(too_many)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -168,7 +168,8 @@ pub fn write<'a>(
 /// The id of a payload's first block, and its blocks.
 pub fn read(payload: &[u8]) -> Checked<(usize, Vec<Block>)> {
     let mut cursor = Cursor(payload);
-    let (first, count) = (cursor.count(limits::BLOCKS)?, cursor.count(limits::BLOCKS)?);
+    let first = cursor.count_or(limits::BLOCKS, Flaw::MANY_BLOCKS)?;
+    let count = cursor.count_or(limits::BLOCKS, Flaw::MANY_BLOCKS)?;
     let streams = streams::expand::<7>(&streams::find(&mut cursor)?)?;
     let [starts, lengths, shapes, forms, offsets, addresses, rare] =
         streams.each_ref().map(|stream| Cursor(stream));

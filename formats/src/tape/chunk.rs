@@ -7,7 +7,7 @@ use super::streams;
 use crate::record::Record;
 use crate::script::{Entry, ScriptReader};
 use crate::table::Sites;
-use crate::wire::{Checked, Cursor, Put, Stream, require};
+use crate::wire::{Checked, Cursor, Flaw, Put, Stream, require};
 use crate::{Event, Run, Task, limits};
 
 /// What a chunk says of itself before its streams.
@@ -33,9 +33,10 @@ impl Head {
 
     pub fn read(payload: &mut Cursor) -> Checked<Self> {
         let (first_instruction, instructions) = (payload.number()?, payload.number()?);
-        let blocks = payload.count(limits::CHUNK_WORDS)?;
-        let values = payload.count(limits::CHUNK_WORDS - blocks)?;
-        let accesses = payload.count(limits::CHUNK_WORDS - blocks - values)?;
+        let blocks = payload.count_or(limits::CHUNK_WORDS, Flaw::LARGE_CHUNK)?;
+        let values = payload.count_or(limits::CHUNK_WORDS - blocks, Flaw::LARGE_CHUNK)?;
+        let accesses =
+            payload.count_or(limits::CHUNK_WORDS - blocks - values, Flaw::LARGE_CHUNK)?;
         Ok(Self { first_instruction, instructions, blocks, values, accesses })
     }
 }

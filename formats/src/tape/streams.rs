@@ -58,7 +58,7 @@ pub fn find<'a>(payload: &mut Cursor<'a>) -> Checked<Vec<Packed<'a>>> {
     let mut room = limits::RECORD_BYTES;
     (0..payload.count(MOST_STREAMS)?)
         .map(|_| {
-            let (method, length) = (payload.byte()?, payload.count(room)?);
+            let (method, length) = (payload.byte()?, payload.count_or(room, Flaw::EXPANSION)?);
             room -= length;
             let stored = payload.count(length)?;
             Ok(Packed { method, length, bytes: payload.bytes(stored)? })

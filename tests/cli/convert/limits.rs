@@ -5,24 +5,20 @@
 use super::{Folder, Outcome, gzip, xz, zstd};
 use crate::support::TIME_LIMIT;
 
-const MIB: usize = 1 << 20;
+pub const MIB: usize = 1 << 20;
 
-fn capped(file: impl AsRef<[u8]>, format: &str) -> Outcome {
-    let folder = Folder::new();
+pub fn under_caps(args: &[&str]) -> Outcome {
     let mut shell = assert_cmd::Command::new("sh");
     shell.args(["-c", "ulimit -d 262144 && ulimit -t 10 && exec \"$@\" >/dev/null", "sh"]);
-    shell.args([
-        env!("CARGO_BIN_EXE_pagetape"),
-        "export",
-        &folder.write("in", file),
-        "--to",
-        format,
-    ]);
-    Outcome::of(shell.timeout(TIME_LIMIT))
+    Outcome::of(shell.arg(env!("CARGO_BIN_EXE_pagetape")).args(args).timeout(TIME_LIMIT))
+}
+
+fn capped(file: impl AsRef<[u8]>, format: &str) -> Outcome {
+    under_caps(&["export", &Folder::new().write("in", file), "--to", format])
 }
 
 /// `start`, then 8 GiB of `filler`.
-fn bomb(start: &[u8], filler: u8) -> Vec<u8> {
+pub fn bomb(start: &[u8], filler: u8) -> Vec<u8> {
     [zstd(start), zstd(&vec![filler; 4 * MIB]).repeat(2048)].concat()
 }
 

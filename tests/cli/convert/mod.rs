@@ -2,6 +2,7 @@
 
 mod binary;
 mod export;
+mod forged;
 mod limits;
 mod references;
 mod server;

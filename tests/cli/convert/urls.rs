@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::server::{Reply, Server};
 use super::{Folder, Outcome, gzip, random_pages, run};
-use crate::support::json;
+use crate::support::{json, pagetape};
 
 static PAGES: LazyLock<String> = LazyLock::new(|| random_pages(200_000));
 static TAPE: LazyLock<Vec<u8>> =
@@ -44,6 +44,24 @@ fn no_byte_is_fetched_twice_with_ranges_or_without() {
             let args = ["replay", &server.url("/t"), "--policy", "opt", "--memory", "50%"];
             assert_eq!(json(&args)["results"][0]["references"], 200_000);
             assert!(server.bytes() <= file.len() && server.requests() < 16);
+        }
+    }
+}
+
+#[test]
+fn a_proxy_is_used_but_not_for_this_machine() {
+    // The tunnel that it is asked for leads to itself.
+    let proxy = Server::new(|request| match request.path.as_str() {
+        "tapes.invalid:80" => Reply::status(200),
+        _ => Reply::whole(b"7\n"),
+    });
+    let near = Server::new(|_| Reply::whole(b"8\n"));
+    for variable in ["HTTP_PROXY", "ALL_PROXY"] {
+        for (url, expected) in [("http://tapes.invalid/t", "7\n"), (&near.url("/t"), "8\n")] {
+            let mut command = pagetape();
+            command.env_clear().env(variable, proxy.url(""));
+            let outcome = Outcome::of(command.args(["export", url, "--to", "pages"]));
+            assert_eq!(outcome.text(), expected);
         }
     }
 }
