@@ -141,6 +141,16 @@ pub trait Trace: Send + Sync {
     /// Starts a pass.
     fn events(&self) -> Result<Box<dyn Events + '_>>;
 
+    /// Starts a pass that may leave out blocks, runs and accesses. On a complete tape it takes a
+    /// small part of the time of a whole pass.
+    fn outline(&self) -> Result<Box<dyn Events + '_>> {
+        self.as_tape()
+            .map(Tape::events_apart_from_runs)
+            .transpose()?
+            .flatten()
+            .map_or_else(|| self.events(), Ok)
+    }
+
     /// What a user should be told about how it was read: a guess taken, a lost end.
     fn notes(&self) -> Vec<String> {
         Vec::new()

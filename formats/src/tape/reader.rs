@@ -67,6 +67,14 @@ impl Tape {
         describe::read_index(&record.payload).map(Some).map_err(|flaw| flaw.at(index_offset))
     }
 
+    /// A pass without blocks, runs and accesses, or `None` if the tape has no index.
+    pub(crate) fn events_apart_from_runs(&self) -> Result<Option<Box<dyn Events + '_>>> {
+        let Some(index) = self.index()? else { return Ok(None) };
+        let chunks = index.into_iter().filter(|entry| entry.holds & holds::BLOCKS == 0);
+        let stops: Vec<_> = chunks.map(|entry| (entry.offset, tag::CHUNK, false)).collect();
+        Ok(Some(Box::new(Pass::new(self, Route::Chosen(stops.into_iter()), super::cores()))))
+    }
+
     /// A pass that has the runs and accesses of just those chunks that hold `instructions`, and
     /// how many instructions lie before them. Of earlier chunks it has the state and the names, and
     /// of later ones at least the names. `None` if the tape has no index.

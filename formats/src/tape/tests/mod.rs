@@ -26,6 +26,19 @@ fn events_and_totals_survive_a_round_trip() {
 }
 
 #[test]
+fn an_outline_has_every_event_but_blocks_runs_and_accesses() {
+    let mut events = wild_events(5, 200);
+    let bytes = tape_bytes(&Metadata::default(), &events, 20, Effort::Fast);
+    let outline = open(&bytes).unwrap().outline().unwrap().collect::<Result<Vec<_>>>().unwrap();
+    events.retain(|it| !matches!(it, Event::Blocks(_) | Event::Run(_) | Event::Accesses { .. }));
+    assert!(events.len() > 10 && outline == events);
+
+    let incomplete = open(&bytes[..bytes.len() - 1]).unwrap();
+    let outline = incomplete.outline().unwrap().collect::<Result<Vec<_>>>();
+    assert!(outline.unwrap() == events_of(&incomplete).unwrap());
+}
+
+#[test]
 fn runs_larger_than_a_chunk_are_divided() {
     let mut block = Block::new(VirtAddr(0x1000));
     let place = Address::Slot { slot: 0, offset: 0 };
