@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use multiversion::multiversion;
+
 use crate::wire::{Checked, Flaw, require};
 use crate::{Block, BlockId, Extent, Instruction, Operand, VirtAddr, limits};
 
@@ -68,24 +70,7 @@ impl Sites {
 
     /// Lists the site of each value of at most [`SiteList::BLOCKS`] blocks.
     pub fn list(&self, blocks: &[BlockId], list: &mut SiteList) -> Checked<()> {
-        let (sites, mut length) = (&mut *list.sites, 0u16);
-        list.counting.clear();
-        for id in &blocks[..blocks.len().min(SiteList::BLOCKS)] {
-            let Span { first, count, rare } = *self.spans.get(id.0 as usize).ok_or(Flaw::MISFIT)?;
-            let next: [u32; STRIDE] = std::array::from_fn(|slot| first + slot as u32);
-            sites[length.into()..][..STRIDE].copy_from_slice(&next);
-            if rare {
-                self.list_rare(
-                    first..first + u32::from(count),
-                    length.into(),
-                    sites,
-                    &mut list.counting,
-                );
-            }
-            length += count;
-        }
-        list.length = length.into();
-        Ok(())
+        list_sites(self, &blocks[..blocks.len().min(SiteList::BLOCKS)], list)
     }
 
     #[cold]
@@ -111,6 +96,24 @@ impl Sites {
         };
         require(list.counting.iter().all(fits), Flaw::LONG_RANGE.0)
     }
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn list_sites(all: &Sites, blocks: &[BlockId], list: &mut SiteList) -> Checked<()> {
+    let (spans, sites, mut length) = (&all.spans[..], &mut *list.sites, 0u16);
+    list.counting.clear();
+    for id in blocks {
+        let Span { first, count, rare } = *spans.get(id.0 as usize).ok_or(Flaw::MISFIT)?;
+        let next: [u32; STRIDE] = std::array::from_fn(|slot| first + slot as u32);
+        sites[length.into()..][..STRIDE].copy_from_slice(&next);
+        if rare {
+            let own = first..first + u32::from(count);
+            all.list_rare(own, length.into(), sites, &mut list.counting);
+        }
+        length += count;
+    }
+    list.length = length.into();
+    Ok(())
 }
 
 /// The sites of a stretch of a run that is short enough to stay in the nearest cache.

@@ -4,6 +4,7 @@
 //! page is, and perhaps a [`tlb`]. [`replay`] runs any number of them over one decoding of a trace,
 //! and gives an [`Outcome`] for each. An [`Observer`] can watch single faults and walks. The
 //! [`analysis`] module answers questions about all memory sizes at once, from the same [`stream`].
+//! [`Passes`] answers several kinds of question from one decoding.
 //!
 //! ```
 //! use pagetape_formats::{Access, AccessKind, MemoryTrace, VirtAddr};
@@ -25,6 +26,7 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+mod agenda;
 pub mod analysis;
 mod config;
 mod cost;
@@ -45,6 +47,7 @@ pub mod tlb;
 mod units;
 mod view;
 
+pub use agenda::{Agenda, Answers, Listener, Passes};
 pub use config::{Config, MemorySize, Paging};
 pub use cost::{Cost, CostModel};
 pub use error::{Error, Result};

@@ -3,15 +3,15 @@
 use pagetape_formats::{Event, Events, Trace};
 use rayon::prelude::*;
 
-use crate::stream::{Batch, BlockTable, Reader};
-use crate::{Error, Result};
+use crate::stream::{Batch, BlockTable, Reader, Totals};
+use crate::{Error, Listener, Result};
 
 /// Events are decoded ahead until they hold about this many blocks and accesses.
 const ROUND: usize = 1 << 16;
 
-/// Takes the batches of one reader.
-pub(crate) trait Sink: Send {
-    fn take(&mut self, batch: &Batch, threads: &Threads) -> Result<()>;
+/// Takes a reader's batches in order.
+pub(crate) trait Taker: Send {
+    fn take(&mut self, batch: &Batch) -> Result<()>;
 
     /// Whether it wants no more.
     fn is_done(&self) -> bool {
@@ -55,12 +55,12 @@ impl Threads {
     }
 
     /// Works on every item. It is only called inside [`Self::join`], and so in the right pool.
-    pub fn each<T: Send>(
+    fn each<T: Send>(
         &self,
         items: &mut [T],
         work: impl Fn(&mut T) -> Result<()> + Send + Sync,
     ) -> Result<()> {
-        if matches!(self, Self::One) || items.len() == 1 {
+        if matches!(self, Self::One) || items.len() <= 1 {
             items.iter_mut().try_for_each(work)
         } else {
             items.par_iter_mut().with_max_len(1).try_for_each(work)
@@ -69,27 +69,68 @@ impl Threads {
 }
 
 /// A reader with what it feeds.
-pub(crate) struct Lane<S> {
+pub(crate) struct Lane<'a> {
     pub reader: Reader,
-    pub sink: S,
+    pub takers: Vec<&'a mut dyn Taker>,
+    /// It reads to the end, even if no taker wants that.
+    pub needs_totals: bool,
+    /// The batch that the takers have while the reader fills the next.
+    spare: Batch,
 }
 
-impl<S: Sink> Lane<S> {
+/// Reads events and drops them from the list, and says whether a full batch made it stop.
+fn fill(reader: &mut Reader, events: &mut &[Event], blocks: &BlockTable) -> Result<bool> {
+    while let Some((event, rest)) = events.split_first() {
+        if !reader.read(event, blocks)? {
+            return Ok(true);
+        }
+        *events = rest;
+    }
+    Ok(false)
+}
+
+impl Lane<'_> {
+    pub fn new(reader: Reader) -> Self {
+        Self { reader, takers: Vec::new(), needs_totals: false, spare: Batch::default() }
+    }
+
+    fn is_done(&self) -> bool {
+        !self.needs_totals && self.takers.iter().all(|taker| taker.is_done())
+    }
+
     fn read(&mut self, events: &[Event], blocks: &BlockTable, threads: &Threads) -> Result<()> {
-        for event in events {
-            while !self.sink.is_done() && !self.reader.read(event, blocks)? {
-                self.sink.take(self.reader.batch()?, threads)?;
+        // A batch holds on to the plans of blocks, which new blocks could then only join in a copy.
+        for mut rest in events.chunk_by(|_, next| !matches!(next, Event::Blocks(_))) {
+            while !self.is_done() && fill(&mut self.reader, &mut rest, blocks)? {
+                // One taker is best served on the core whose cache holds the batch.
+                if self.takers.len() <= 1 || matches!(threads, Threads::One) {
+                    let batch = self.reader.batch()?;
+                    threads.each(&mut self.takers, |taker| taker.take(batch))?;
+                    continue;
+                }
+                self.reader.hand_over(&mut self.spare)?;
+                let (filled, taken) = threads.join(
+                    || fill(&mut self.reader, &mut rest, blocks),
+                    || threads.each(&mut self.takers, |taker| taker.take(&self.spare)),
+                );
+                self.spare.sites.clear();
+                taken.and(if self.is_done() { Ok(false) } else { filled })?;
             }
         }
-        if events.is_empty() && !self.sink.is_done() {
-            self.sink.take(self.reader.last_batch()?, threads)?;
+        if events.is_empty() && !self.is_done() {
+            let batch = self.reader.last_batch()?;
+            threads.each(&mut self.takers, |taker| taker.take(batch))?;
         }
         Ok(())
     }
 }
 
 /// The next few events, which are none only at the end.
-fn decode(events: &mut std::iter::Fuse<Box<dyn Events + '_>>, most: usize) -> Result<Vec<Event>> {
+fn decode(
+    events: &mut std::iter::Fuse<Box<dyn Events + '_>>,
+    most: usize,
+    listener: &mut Option<&mut Listener>,
+) -> Result<Vec<Event>> {
     let (mut round, mut size) = (Vec::new(), 0);
     while size < most
         && let Some(event) = events.next().transpose()?
@@ -100,36 +141,40 @@ fn decode(events: &mut std::iter::Fuse<Box<dyn Events + '_>>, most: usize) -> Re
                 Event::Accesses { accesses, .. } => accesses.len(),
                 _ => 0,
             };
+        listener.iter_mut().try_for_each(|listener| listener(&event))?;
         round.push(event);
     }
     Ok(round)
 }
 
-/// Reads the trace once through every lane. Each round is decoded while the last is simulated.
-pub(crate) fn pass<S: Sink>(
+/// Reads the trace once through every lane, and gives their totals. Each round is decoded while
+/// the last is simulated.
+pub(crate) fn pass(
     trace: &dyn Trace,
-    lanes: &mut [Lane<S>],
+    mut lanes: Vec<Lane>,
+    mut listener: Option<&mut Listener>,
     threads: &Threads,
-) -> Result<()> {
-    if lanes.is_empty() {
-        return Ok(());
+) -> Result<Vec<Totals>> {
+    let totals = |lanes: &[Lane]| lanes.iter().map(|lane| lane.reader.totals()).collect();
+    if listener.is_none() && lanes.iter().all(Lane::is_done) {
+        return Ok(totals(&lanes));
     }
     let (mut events, mut blocks) = (trace.events()?.fuse(), BlockTable::default());
     // One thread gains nothing from working ahead, and keeps a short round in its cache.
     let most = if matches!(threads, Threads::One) { 1 } else { ROUND };
-    let mut round = decode(&mut events, most)?;
+    let mut round = decode(&mut events, most, &mut listener)?;
     loop {
         round.iter_mut().for_each(|event| blocks.note(event));
         let is_last = round.is_empty();
         let blocks = &blocks;
         let simulate = || {
             let round = round;
-            threads.each(lanes, |lane| lane.read(&round, blocks, threads))
+            threads.each(&mut lanes, |lane| lane.read(&round, blocks, threads))
         };
-        let (simulated, next) = threads.join(simulate, || decode(&mut events, most));
+        let (simulated, next) = threads.join(simulate, || decode(&mut events, most, &mut listener));
         simulated?;
-        if is_last || lanes.iter().all(|lane| lane.sink.is_done()) {
-            return Ok(());
+        if is_last || listener.is_none() && lanes.iter().all(Lane::is_done) {
+            return Ok(totals(&lanes));
         }
         round = next?;
     }

@@ -77,6 +77,10 @@ pub trait Memory {
     fn expire(&mut self, page: PageId) {
         self.release(page);
     }
+
+    /// Tells of a page that may soon be a victim, so that the simulator can bring its own state of
+    /// that page into the processor's caches. It changes no result.
+    fn prefetch(&self, _page: PageId) {}
 }
 
 /// A page replacement policy.
@@ -142,8 +146,15 @@ pub trait Policy: Send {
         false
     }
 
-    /// Reads, and returns any of, the state that a reference to `page` will need, so that the
-    /// simulator can fill the processor's caches ahead. It changes no result.
+    /// Asks for the state that a reference to `page` will soon need to be brought into the
+    /// processor's caches. It changes no result.
+    #[inline]
+    fn prefetch(&self, page: PageId) {
+        std::hint::black_box(self.peek(page));
+    }
+
+    /// Reads, and returns any of, that state: a way to [`prefetch`](Self::prefetch) that needs no
+    /// special instruction.
     #[inline]
     fn peek(&self, _page: PageId) -> u32 {
         0

@@ -2,10 +2,7 @@
 
 use pagetape_formats::{Engine, Metadata, Trace};
 
-use crate::machine::Machine;
-use crate::pass::{Lane, Sink, Threads, pass};
-use crate::stream::{Batch, FutureWriter, Needs, Reader};
-use crate::{Config, Counts, MemorySize, Model, Observer, Outcome, Result, View};
+use crate::{Agenda, Config, Counts, Model, Observer, Outcome, Passes, Result, View};
 
 /// Replays a trace under every configuration, and gives their outcomes in the same order.
 ///
@@ -30,34 +27,6 @@ pub fn observe(trace: &dyn Trace, config: &Config, observer: &mut dyn Observer) 
     replay_observed(trace, vec![(config, Some(observer))], 0).map(|mut all| all.remove(0))
 }
 
-/// The configurations that can share a reader.
-struct Group<'a> {
-    view: &'a View,
-    needs: Needs,
-    looks_ahead: bool,
-    needs_footprint: bool,
-}
-
-impl Sink for Option<FutureWriter> {
-    fn take(&mut self, batch: &Batch, _: &Threads) -> Result<()> {
-        self.as_mut().map_or(Ok(()), |future| future.add(batch))
-    }
-}
-
-/// Machines, each with the place of its configuration.
-impl Sink for Vec<(usize, Machine<'_>)> {
-    fn take(&mut self, batch: &Batch, threads: &Threads) -> Result<()> {
-        threads.each(self, |(_, machine)| {
-            machine.take(batch);
-            Ok(())
-        })
-    }
-
-    fn is_done(&self) -> bool {
-        self.iter().all(|(_, machine)| machine.is_done())
-    }
-}
-
 /// As [`replay`], with an observer on any of the configurations.
 ///
 /// # Errors
@@ -67,92 +36,11 @@ pub fn replay_observed<'a>(
     runs: Vec<(&'a Config, Option<&'a mut dyn Observer>)>,
     jobs: usize,
 ) -> Result<Vec<Outcome>> {
-    let (metadata, threads) = (trace.metadata(), Threads::new(jobs)?);
-    let configs: Vec<&Config> = runs.iter().map(|run| run.0).collect();
-    configs.iter().try_for_each(|config| config.check())?;
-    let mut groups = Vec::new();
-    let members: Vec<usize> = runs
-        .iter()
-        .map(|(config, observer)| join(&mut groups, config, observer.as_deref()))
-        .collect();
-    let (mut lanes, footprints) = prepare(trace, &groups, &threads)?;
-
-    let mut outcomes = Vec::new();
-    for ((config, observer), group) in runs.into_iter().zip(members) {
-        let mut outcome = blank(config, metadata);
-        match config.memory.frames(config.view.page_size, footprints[group]) {
-            Ok(frames) => {
-                let machine = Machine::new(config, frames, outcome.model, observer)?;
-                lanes[group].sink.push((outcomes.len(), machine));
-                outcome.frames = frames.limit();
-            }
-            Err(error) => outcome.error = Some(error.to_string()),
-        }
-        outcomes.push(outcome);
-    }
-    lanes.retain(|lane| !lane.sink.is_empty());
-    pass(trace, &mut lanes, &threads)?;
-
-    for Lane { reader, sink } in lanes {
-        for (index, machine) in sink {
-            let original = metadata.reduction.map(|reduction| reduction.references);
-            let result = machine.finish(reader.totals(), original);
-            conclude(&mut outcomes[index], result, configs[index], metadata);
-        }
-    }
-    Ok(outcomes)
+    let agenda = Agenda { replays: runs, ..Agenda::default() };
+    Ok(Passes::new(trace, jobs)?.run(agenda)?.outcomes)
 }
 
-/// Puts a configuration in its group, and gives that group's place.
-fn join<'a>(
-    groups: &mut Vec<Group<'a>>,
-    config: &'a Config,
-    observer: Option<&dyn Observer>,
-) -> usize {
-    let (view, reach) = (&config.view, config.paging.reach());
-    let no_gaps = observer.is_some_and(Observer::wants_hits);
-    let fits = |group: &Group| {
-        group.view == view && (group.needs.reach, group.needs.no_gaps) == (reach, no_gaps)
-    };
-    let index = groups.iter().position(fits).unwrap_or_else(|| {
-        let needs = Needs { reach, no_gaps, ..Needs::default() };
-        groups.push(Group { view, needs, looks_ahead: false, needs_footprint: false });
-        groups.len() - 1
-    });
-    let group = &mut groups[index];
-    group.needs.sites |= observer.is_some();
-    group.looks_ahead |= config.policy.definition().looks_ahead;
-    group.needs_footprint |= matches!(config.memory, MemorySize::Percent(_));
-    index
-}
-
-type Lanes<'a> = Vec<Lane<Vec<(usize, Machine<'a>)>>>;
-
-/// Makes the first pass for the groups that need one. It gives each group's lane and footprint.
-fn prepare<'a>(
-    trace: &dyn Trace,
-    groups: &[Group],
-    threads: &Threads,
-) -> Result<(Lanes<'a>, Vec<u64>)> {
-    let reader = |group: &Group| Reader::new(trace.metadata(), group.view, group.needs);
-    let surveyed = || groups.iter().enumerate().filter(|(_, g)| g.looks_ahead || g.needs_footprint);
-    let survey = |(_, group): (usize, &Group)| {
-        Ok(Lane { reader: reader(group)?, sink: group.looks_ahead.then(FutureWriter::new) })
-    };
-    let mut surveys = surveyed().map(survey).collect::<Result<Vec<_>>>()?;
-    pass(trace, &mut surveys, threads)?;
-
-    let lane = |group| Ok(Lane { reader: reader(group)?, sink: Vec::new() });
-    let mut lanes = groups.iter().map(lane).collect::<Result<Lanes>>()?;
-    let mut footprints = vec![0; groups.len()];
-    for ((index, _), Lane { reader, sink }) in surveyed().zip(surveys) {
-        footprints[index] = reader.totals().footprint;
-        lanes[index].reader.future = sink.map(FutureWriter::finish).transpose()?;
-    }
-    Ok((lanes, footprints))
-}
-
-fn blank(config: &Config, metadata: &Metadata) -> Outcome {
+pub(crate) fn blank(config: &Config, metadata: &Metadata) -> Outcome {
     Outcome {
         trace: String::new(),
         policy: config.policy.to_string(),
@@ -167,7 +55,7 @@ fn blank(config: &Config, metadata: &Metadata) -> Outcome {
     }
 }
 
-fn conclude(
+pub(crate) fn conclude(
     outcome: &mut Outcome,
     result: Result<Counts, u64>,
     config: &Config,

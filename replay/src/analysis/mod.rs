@@ -22,7 +22,6 @@
 mod costs;
 mod curve;
 mod mix;
-mod pass;
 #[cfg(test)]
 mod tests;
 mod working_set;
@@ -36,9 +35,9 @@ pub use working_set::{
     parse_references,
 };
 
-use crate::{Result, View};
-use curve::CurveMaker;
-use working_set::WorkingSetMaker;
+use crate::{Agenda, Passes, Result, View};
+pub(crate) use curve::CurveMaker;
+pub(crate) use working_set::WorkingSetMaker;
 
 /// Faults against memory, one curve for each policy of `options`.
 ///
@@ -48,9 +47,8 @@ use working_set::WorkingSetMaker;
 /// # Errors
 /// If an option is out of its range, or the trace cannot be read or fits none of the sizes.
 pub fn curves(trace: &dyn Trace, view: &View, options: &CurveOptions) -> Result<Vec<Curve>> {
-    let mut maker = CurveMaker::new(options)?;
-    let totals = pass::read(trace, view, &mut maker.analysers(), options.jobs)?;
-    maker.finish(trace, view, totals)
+    let agenda = Agenda { curves: vec![(view, options)], ..Agenda::default() };
+    Ok(Passes::new(trace, options.jobs)?.run(agenda)?.curves.remove(0))
 }
 
 /// A trace's working sets, from one pass. The view's pins, warm-up and huge pages play no part.
@@ -62,9 +60,8 @@ pub fn working_sets(
     view: &View,
     options: &WorkingSetOptions,
 ) -> Result<WorkingSets> {
-    let mut maker = WorkingSetMaker::new(options)?;
-    pass::read(trace, view, &mut [&mut maker], 1)?;
-    Ok(maker.finish(view.page_size))
+    let agenda = Agenda { working_sets: vec![(view, options)], ..Agenda::default() };
+    Ok(Passes::new(trace, 1)?.run(agenda)?.working_sets.remove(0))
 }
 
 /// [`curves`] and [`working_sets`] from the same pass.
@@ -77,10 +74,8 @@ pub fn curves_and_working_sets(
     curve_options: &CurveOptions,
     set_options: &WorkingSetOptions,
 ) -> Result<(Vec<Curve>, WorkingSets)> {
-    let (mut curves, mut sets) =
-        (CurveMaker::new(curve_options)?, WorkingSetMaker::new(set_options)?);
-    let mut analysers = curves.analysers();
-    analysers.push(&mut sets);
-    let totals = pass::read(trace, view, &mut analysers, curve_options.jobs)?;
-    Ok((curves.finish(trace, view, totals)?, sets.finish(view.page_size)))
+    let (curves, working_sets) = (vec![(view, curve_options)], vec![(view, set_options)]);
+    let agenda = Agenda { curves, working_sets, ..Agenda::default() };
+    let mut answers = Passes::new(trace, curve_options.jobs)?.run(agenda)?;
+    Ok((answers.curves.remove(0), answers.working_sets.remove(0)))
 }

@@ -16,9 +16,10 @@ use ram::flag::*;
 use translation::Translation;
 use watch::Watch;
 
+use crate::pass::Taker;
 use crate::policy::{Instance, Repeats};
 use crate::stream::{
-    Batch, Change, Consumer, Descent, Detail, Merged, PageChange, Segment, Stretch, Totals,
+    Batch, Change, Consumer, Descent, Detail, PageChange, Piece, Segment, Stretch, Totals,
 };
 use crate::tlb::Tlb;
 use crate::{Config, Counts, Error, Frames, HugeCounts, HugeMode, Model, Observer, Result};
@@ -42,8 +43,8 @@ struct Core {
 }
 
 impl Consumer for Core {
-    fn merged(&mut self, segment: &Segment, merged: &[Merged]) -> bool {
-        self.policy.0.take_merged(&mut self.pager, segment, merged)
+    fn merged(&mut self, segment: &Segment, piece: &Piece) -> bool {
+        self.policy.0.take_merged(&mut self.pager, segment, &piece.merged)
     }
 
     fn each(&mut self, segment: &Segment, stretch: &Stretch) {
@@ -81,7 +82,7 @@ impl<'a> Machine<'a> {
         Ok(Self {
             config,
             core: Core { policy, pager },
-            descent: Descent::default(),
+            descent: Descent::for_policy(),
             translations,
             watch: observer.map(|observer| Watch::new(observer, config.view.warmup)),
             prefetched: 0,
@@ -89,39 +90,25 @@ impl<'a> Machine<'a> {
         })
     }
 
-    /// Whether its observer has seen enough.
-    pub fn is_done(&self) -> bool {
-        self.watch.as_ref().is_some_and(|watch| watch.observer.is_done())
-    }
-
-    pub fn take(&mut self, batch: &Batch) {
-        self.core.pager.grow(&mut *self.core.policy, batch.pages());
-        self.translations.iter_mut().for_each(|translation| translation.grow(batch.pages()));
-        for segment in batch.segments() {
-            self.core.pager.ram.now = segment.times().start;
-            segment.changes.iter().for_each(|change| self.change(change));
-            if !segment.touches.is_empty() {
-                self.references(&segment);
-            }
-        }
-    }
-
-    fn references(&mut self, segment: &Segment) {
+    fn references(&mut self, batch: &Batch, segment: &Segment) {
         self.core.pager.wind(&*self.core.policy);
         let repeats = self.core.policy.repeats();
+        // One merging serves the policy and the TLBs.
+        let needs_counts =
+            repeats == Repeats::Counted || self.translations.iter().any(Translation::needs_counts);
+        let detail = if needs_counts { Detail::Full } else { Detail::LastUses };
         if repeats >= Repeats::Counted {
-            // The TLBs need the counts in any case.
-            let needs_counts = repeats == Repeats::Counted || !self.translations.is_empty();
-            let detail = if needs_counts { Detail::Full } else { Detail::LastUses };
             self.descent.feed(segment, detail, &mut self.core);
         } else {
-            self.core.each(segment, &Stretch { touches: 0..segment.touches.len(), code: 0 });
+            self.core.each(segment, &Stretch::all_of(segment));
         }
         let notes = &mut self.core.pager.ram.notes;
-        self.translations.iter_mut().for_each(|translation| translation.segment(segment, notes));
+        for translation in &mut self.translations {
+            translation.segment(segment, detail, notes);
+        }
         if let Some(watch) = &mut self.watch {
             let walks = self.translations.first().and_then(|first| first.walks.as_deref());
-            watch.segment(segment, notes, walks.unwrap_or_default());
+            watch.segment(batch, segment, notes, walks.unwrap_or_default());
         }
         notes.clear();
     }
@@ -241,5 +228,25 @@ impl<'a> Machine<'a> {
         };
         counts.cost = self.config.cost.price(&counts, &tally.work, page_size);
         Ok(counts)
+    }
+}
+
+impl Taker for Machine<'_> {
+    fn is_done(&self) -> bool {
+        self.watch.as_ref().is_some_and(|watch| watch.observer.is_done())
+    }
+
+    fn take(&mut self, batch: &Batch) -> Result<()> {
+        self.core.pager.grow(&mut *self.core.policy, batch.pages());
+        self.translations.iter_mut().for_each(|translation| translation.grow(batch.pages()));
+        self.watch.iter_mut().for_each(Watch::start_batch);
+        for segment in batch.segments() {
+            self.core.pager.ram.now = segment.times().start;
+            segment.changes.iter().for_each(|change| self.change(change));
+            if !segment.touches.is_empty() {
+                self.references(batch, &segment);
+            }
+        }
+        Ok(())
     }
 }

@@ -7,13 +7,13 @@ use super::ram::flag::*;
 use super::ram::{FrameMap, Note, Ram};
 use super::transfer::Transfer;
 use crate::policy::{Arrival, Memory, NEVER, Policy, Repeats, Use};
-use crate::stream::{Key, Merged, Segment, Stretch, Touch};
+use crate::stream::{Key, Merged, Segment, Stretch};
 use crate::{Config, PageId, Paging};
 
 /// The state of more pages than this does not stay in a core's cache.
 const CACHED_PAGES: usize = 1 << 16;
-/// The references whose state is loaded ahead at once.
-const PEEKED: usize = 128;
+/// How many touches ahead their state is then asked for.
+const AHEAD: usize = 16;
 
 /// All that the kernel keeps around a policy.
 #[derive(Debug)]
@@ -163,8 +163,9 @@ impl Pager {
         let (mut code, mut next) = (touches[stretch.code].key, stretch.at(touches));
         let is_large = self.ram.states.len() > CACHED_PAGES;
         for (index, touch) in stretch.touches.clone().zip(&touches[stretch.touches.clone()]) {
-            if is_large && index % PEEKED == 0 {
-                self.peek(policy, &touches[index..stretch.touches.end.min(index + PEEKED)]);
+            if is_large && let Some(later) = touches.get(index + AHEAD) {
+                self.ram.prefetch(later.key.page());
+                policy.prefetch(later.key.page());
             }
             if touch.at != next {
                 let used = segment.used(code, touch.at - 1, touch.at - next, 2 * index);
@@ -182,14 +183,6 @@ impl Pager {
             next = touch.at + 1;
             code = if touch.key.is_fetch() { touch.key } else { code };
         }
-    }
-
-    /// Loads what some references will need in a loop without branches, so that its cache misses
-    /// overlap. In the loop that follows, each mispredicted fault would wait for its own.
-    #[inline(never)]
-    fn peek<P: Policy>(&self, policy: &P, touches: &[Touch]) {
-        let read = |page: PageId| u32::from(self.ram.states[page.index()]) ^ policy.peek(page);
-        std::hint::black_box(touches.iter().fold(0, |all, touch| all ^ read(touch.key.page())));
     }
 
     #[inline(always)]

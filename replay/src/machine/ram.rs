@@ -1,5 +1,7 @@
 //! Which pages are in memory, and what it costs to move them.
 
+use prefetch_index::prefetch_index;
+
 use super::queue::Queue;
 use crate::PageId;
 use crate::cost::Work;
@@ -206,6 +208,11 @@ impl Memory for Ram {
             self.unsent += 1;
             self.tell_observer(Note::WrittenBack(page));
         }
+    }
+
+    #[inline]
+    fn prefetch(&self, page: PageId) {
+        prefetch_index(&self.states, page.index());
     }
 
     fn release(&mut self, page: PageId) {

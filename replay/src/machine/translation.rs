@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::ram::Note;
 use crate::PageId;
-use crate::stream::{Change, Consumer, Descent, Detail, Merged, Segment, Stretch, Touch};
+use crate::stream::{Change, Consumer, Descent, Detail, Merged, Piece, Segment, Stretch, Touch};
 use crate::tlb::Tlb;
 
 /// An address at which a page has been walked to.
@@ -87,7 +87,7 @@ impl Translation {
             orders: holds_huge_pages.then(Vec::new),
             space: 0,
             has_code: false,
-            descent: Descent::default(),
+            descent: Descent::for_tlb(),
             walks: is_observed.then(Vec::new),
         }
     }
@@ -134,13 +134,22 @@ impl Translation {
         }
     }
 
-    pub fn segment(&mut self, segment: &Segment, notes: &[(u64, Note)]) {
+    /// Whether it must know how often each page is referenced, and not only each side.
+    pub fn needs_counts(&self) -> bool {
+        self.has_huge_pages() || !self.tlb.has_one_first_array()
+    }
+
+    fn has_huge_pages(&self) -> bool {
+        self.orders.as_ref().is_some_and(|orders| !orders.is_empty())
+    }
+
+    pub fn segment(&mut self, segment: &Segment, detail: Detail, notes: &[(u64, Note)]) {
         if let Some(walks) = &mut self.walks {
             walks.clear();
         }
         let mut descent = self.descent;
         let due = notes.first().map_or(u64::MAX, |note| note.0);
-        descent.feed(segment, Detail::Full, &mut Pass { state: self, notes, due });
+        descent.feed(segment, detail, &mut Pass { state: self, notes, due });
         self.descent = descent;
     }
 
@@ -219,8 +228,12 @@ impl Pass<'_> {
 }
 
 impl Consumer for Pass<'_> {
-    fn merged(&mut self, segment: &Segment, merged: &[Merged]) -> bool {
-        let state = &mut *self.state;
+    fn merged(&mut self, segment: &Segment, piece: &Piece) -> bool {
+        let (state, merged) = (&mut *self.state, &piece.merged);
+        // The first huge page may have come since the detail was chosen.
+        if piece.detail == Detail::LastUses && state.needs_counts() {
+            return false;
+        }
         let would_hit =
             |m: &Merged| state.tlb.would_hit(m.key.kind(), m.number, state.order(m.key.page()));
         if merged.last().is_some_and(|last| segment.epoch + u64::from(last.at) >= self.due)
@@ -228,10 +241,22 @@ impl Consumer for Pass<'_> {
         {
             return false;
         }
-        for &Merged { key, number, count, .. } in merged {
-            let order = state.order(key.page());
-            state.tlb.lookup_huge(key.kind(), number, order);
-            state.tlb.repeat_huge(key.kind(), order, u64::from(count - 1));
+        if piece.detail == Detail::LastUses {
+            let mut repeats = piece.sides(segment.touches);
+            for &Merged { key, number, .. } in merged {
+                state.tlb.hits_first(key.kind(), number);
+                repeats[key.side()] -= 1;
+            }
+            let kinds = [AccessKind::Fetch, AccessKind::Load, AccessKind::Store];
+            for (kind, repeats) in kinds.into_iter().zip(repeats) {
+                state.tlb.repeat(kind, repeats.into());
+            }
+        } else {
+            for &Merged { key, number, count, .. } in merged {
+                let order = state.order(key.page());
+                state.tlb.lookup_huge(key.kind(), number, order);
+                state.tlb.repeat_huge(key.kind(), order, u64::from(count - 1));
+            }
         }
         state.has_code = false;
         true
@@ -242,7 +267,7 @@ impl Consumer for Pass<'_> {
         let (mut code, mut next) = (stretch.code, stretch.at(touches));
         let mut index = stretch.touches.start;
         while index < stretch.touches.end {
-            if self.state.has_code && self.state.orders.as_ref().is_none_or(Vec::is_empty) {
+            if self.state.has_code && !self.state.has_huge_pages() {
                 let due = u32::try_from(self.due.saturating_sub(segment.epoch)).unwrap_or(u32::MAX);
                 let (first, start, tlb) = (index, next, &mut self.state.tlb);
                 for touch in &touches[index..stretch.touches.end] {

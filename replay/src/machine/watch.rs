@@ -4,13 +4,14 @@ use pagetape_formats::{Task, VirtAddr};
 use rustc_hash::FxHashSet;
 
 use super::ram::Note;
-use crate::stream::{Change, Segment, Site};
+use crate::stream::{Batch, Change, Segment, Site, SiteFinder};
 use crate::{Observed, Observer, PageId};
 
 pub(super) struct Watch<'a> {
     pub observer: &'a mut dyn Observer,
     task: Task,
     warmup: u64,
+    sites: SiteFinder,
     in_transfer: bool,
     /// The pages that are part of a huge page.
     huge: FxHashSet<PageId>,
@@ -22,9 +23,14 @@ impl<'a> Watch<'a> {
             observer,
             task: Task::default(),
             warmup,
+            sites: SiteFinder::default(),
             in_transfer: false,
             huge: FxHashSet::default(),
         }
+    }
+
+    pub fn start_batch(&mut self) {
+        self.sites = SiteFinder::default();
     }
 
     pub fn change(&mut self, change: &Change) {
@@ -48,7 +54,13 @@ impl<'a> Watch<'a> {
         }
     }
 
-    pub fn segment(&mut self, segment: &Segment, mut notes: &[(u64, Note)], mut walks: &[u64]) {
+    pub fn segment(
+        &mut self,
+        batch: &Batch,
+        segment: &Segment,
+        mut notes: &[(u64, Note)],
+        mut walks: &[u64],
+    ) {
         let (times, wants_hits) = (segment.times(), self.observer.wants_hits());
         let mut time = times.start;
         loop {
@@ -60,7 +72,7 @@ impl<'a> Watch<'a> {
             if time >= times.end {
                 return;
             }
-            let mut seen = self.at(segment, time);
+            let mut seen = self.at(batch, segment, time);
             seen.walk = walks.first() == Some(&time);
             walks = &walks[usize::from(seen.walk)..];
             while let Some((&(at, note), rest)) = notes.split_first()
@@ -82,14 +94,13 @@ impl<'a> Watch<'a> {
     }
 
     /// The reference at a time, as a hit.
-    fn at(&self, segment: &Segment, time: u64) -> Observed {
+    fn at(&mut self, batch: &Batch, segment: &Segment, time: u64) -> Observed {
         let (touches, at) = (segment.touches, (time - segment.epoch) as u32);
         let index = touches.partition_point(|touch| touch.at <= at) - 1;
-        let (mut key, mut site) = (touches[index].key, segment.sites[index]);
+        let (mut key, site) = (touches[index].key, self.sites.site(&batch.sites, at));
         if touches[index].at != at {
             let code = touches[..=index].iter().rfind(|touch| touch.key.is_fetch());
             key = code.map_or(key, |code| code.key);
-            (site.address, site.instruction) = (site.next, site.next);
         }
         Observed {
             time,

@@ -79,8 +79,9 @@ impl Policy for Aging {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.ages.peek(page) ^ self.falling.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.ages.prefetch(page);
+        self.falling.prefetch(page);
     }
 
     #[inline]

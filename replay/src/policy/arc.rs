@@ -23,11 +23,11 @@ impl Policy for Arc {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.0.lists.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.0.lists.prefetch(page);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, used: Use) {
         self.0.lists.push(T2, used.page);
     }
@@ -39,14 +39,14 @@ impl Policy for Arc {
 
     /// The paper's REPLACE.
     #[inline]
-    fn evict(&mut self, incoming: Option<PageId>, _: &mut dyn Memory) -> PageId {
+    fn evict(&mut self, incoming: Option<PageId>, memory: &mut dyn Memory) -> PageId {
         let Directory { lists, target, .. } = &self.0;
         let size = lists.len(T1) as f64;
         let is_over = size > *target
             || size == *target && incoming.is_some_and(|page| self.0.lost_by(page) == Some(T2));
         let from_t1 = is_over && lists.len(T1) > 0 || lists.len(T2) == 0;
         let list = if from_t1 { T1 } else { T2 };
-        let victim = lists.front(list).expect(HOLDS_A_PAGE);
+        let victim = self.0.lists.front(list, memory).expect(HOLDS_A_PAGE);
         self.0.evict(list, victim);
         victim
     }

@@ -24,8 +24,8 @@ impl Policy for Car {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.directory.lists.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.directory.lists.prefetch(page);
     }
 
     #[inline]
@@ -33,13 +33,13 @@ impl Policy for Car {
         self.directory.lists[used.page] = Mark::REFERENCED;
     }
 
-    fn evict(&mut self, _: Option<PageId>, _: &mut dyn Memory) -> PageId {
+    fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
         let Directory { lists, target, .. } = &mut self.directory;
         loop {
             self.steps += 1;
             let from_t1 = lists.len(T1) as f64 >= target.max(1.0) || lists.len(T2) == 0;
             let clock = if from_t1 { T1 } else { T2 };
-            let page = lists.front(clock).expect(HOLDS_A_PAGE);
+            let page = lists.front(clock, memory).expect(HOLDS_A_PAGE);
             if !std::mem::take(&mut lists[page]).is_referenced() {
                 self.directory.evict(clock, page);
                 return page;

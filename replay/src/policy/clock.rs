@@ -31,18 +31,18 @@ impl Policy for Clock {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.circle.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.circle.prefetch(page);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, used: Use) {
         self.circle.set(used.page, true);
     }
 
     #[inline]
-    fn evict(&mut self, _: Option<PageId>, _: &mut dyn Memory) -> PageId {
-        let victim = self.circle.pop_unless(|_, referenced| {
+    fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
+        let victim = self.circle.pop_unless(memory, |_, referenced, _| {
             self.steps += 1;
             std::mem::take(referenced)
         });

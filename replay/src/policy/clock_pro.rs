@@ -101,8 +101,10 @@ impl Policy for ClockPro {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.hot_hand.peek(page) ^ self.cold_hand.peek(page) ^ self.test_hand.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.hot_hand.prefetch(page);
+        self.cold_hand.prefetch(page);
+        self.test_hand.prefetch(page);
     }
 
     #[inline]

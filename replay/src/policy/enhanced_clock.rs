@@ -5,6 +5,8 @@
 //! nothing. In the next it takes the first page that is not referenced, and clears the reference
 //! bits that it passes. If both fail, it starts again.
 
+use prefetch_index::prefetch_index;
+
 use super::parts::{BitSet, Dial, HOLDS_A_PAGE};
 use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
 use crate::PageId;
@@ -59,8 +61,9 @@ impl Policy for EnhancedClock {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.dial.peek(page) ^ u32::from(self.referenced[page.index()])
+    fn prefetch(&self, page: PageId) {
+        self.dial.prefetch(page);
+        prefetch_index(&self.referenced, page.index());
     }
 
     #[inline]

@@ -24,16 +24,16 @@ impl Policy for Fifo {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.pages.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.pages.prefetch(page);
     }
 
     #[inline]
     fn hit(&mut self, _: Use) {}
 
     #[inline]
-    fn evict(&mut self, _: Option<PageId>, _: &mut dyn Memory) -> PageId {
-        self.pages.pop_unless(|_, ()| false).expect(HOLDS_A_PAGE)
+    fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
+        self.pages.pop_unless(memory, |_, (), _| false).expect(HOLDS_A_PAGE)
     }
 
     #[inline]

@@ -34,8 +34,8 @@ impl<const MOST: bool> Policy for ByFrequency<MOST> {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.pages.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.pages.prefetch(page);
     }
 
     #[inline]

@@ -8,6 +8,8 @@
 //! A counter of evictions and activations dates each eviction. A page that comes back before the
 //! counter has moved by more than the active list's length starts out active.
 
+use prefetch_index::prefetch_index;
+
 use super::parts::{HOLDS_A_PAGE, Lists};
 use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
 use crate::PageId;
@@ -70,11 +72,12 @@ impl Policy for LinuxLru {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.lists.peek(page) ^ self.shadows[page.index()] as u32
+    fn prefetch(&self, page: PageId) {
+        self.lists.prefetch(page);
+        prefetch_index(&self.shadows, page.index());
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, used: Use) {
         self.lists[used.page].accessed = true;
     }

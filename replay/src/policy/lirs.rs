@@ -109,11 +109,11 @@ impl Policy for Lirs {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.heights.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.heights.prefetch(page);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, Use { page, .. }: Use) {
         if self.last_used.replace(page) == Some(page) {
             return;

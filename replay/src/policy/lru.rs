@@ -3,74 +3,49 @@
 //! It keeps the pages in order of their last use. A hit moves its page to the young end, and the
 //! victim is the page at the old end.
 
+use super::parts::{HOLDS_A_PAGE, Logs};
 use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
     Definition::new("lru", "Evicts the page that was used longest ago", |_| {
-        Instance::new(Lru { links: vec![Link { older: 0, younger: 0 }] })
+        Instance::new(Lru::default())
     });
 
-/// A ring in which page `p` is at `p + 1`, and place 0 joins the two ends.
+#[derive(Default)]
 struct Lru {
-    links: Vec<Link>,
-}
-
-#[derive(Clone, Copy)]
-struct Link {
-    older: u32,
-    younger: u32,
-}
-
-const ABSENT: Link = Link { older: u32::MAX, younger: u32::MAX };
-
-impl Lru {
-    #[inline]
-    fn unlink(&mut self, page: PageId) {
-        let Link { older, younger } = self.links[page.index() + 1];
-        self.links[older as usize].younger = younger;
-        self.links[younger as usize].older = older;
-    }
-
-    #[inline]
-    fn push(&mut self, page: PageId) {
-        let older = std::mem::replace(&mut self.links[0].older, page.0 + 1);
-        self.links[older as usize].younger = page.0 + 1;
-        self.links[page.index() + 1] = Link { older, younger: 0 };
-    }
+    by_last_use: Logs<1>,
 }
 
 impl Policy for Lru {
     fn grow(&mut self, pages: usize) {
-        self.links.resize(pages + 1, ABSENT);
+        self.by_last_use.grow(pages);
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.links[page.index() + 1].older
+    fn prefetch(&self, page: PageId) {
+        self.by_last_use.prefetch(page);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, used: Use) {
-        self.unlink(used.page);
-        self.push(used.page);
+        self.by_last_use.push(0, used.page);
     }
 
-    fn evict(&mut self, _: Option<PageId>, _: &mut dyn Memory) -> PageId {
-        let oldest = PageId(self.links[0].younger - 1);
+    #[inline]
+    fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
+        let oldest = self.by_last_use.front(0, memory).expect(HOLDS_A_PAGE);
         self.remove(oldest);
         oldest
     }
 
+    #[inline]
     fn insert(&mut self, used: Use, _: Arrival) {
-        self.push(used.page);
+        self.hit(used);
     }
 
     fn remove(&mut self, page: PageId) {
-        if self.links[page.index() + 1].older != ABSENT.older {
-            self.unlink(page);
-            self.links[page.index() + 1] = ABSENT;
-        }
+        self.by_last_use.remove(page);
     }
 
     fn repeats(&self) -> Repeats {

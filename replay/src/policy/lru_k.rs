@@ -6,6 +6,8 @@
 //! kth last reference is oldest, among those whose period is over. Pages with fewer than k
 //! references go first, in LRU order.
 
+use prefetch_index::prefetch_index;
+
 use super::parts::{HOLDS_A_PAGE, Heap, Lists};
 use super::{
     Arrival, Definition, Instance, MAX_TIME, Memory, NEVER, Parameter, Policy, Repeats, Use,
@@ -82,11 +84,11 @@ impl Policy for LruK {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.recent.peek(page)
-            ^ self.last[page.index()] as u32
-            ^ self.eligible.peek(page)
-            ^ self.histories[page.index() * self.k] as u32
+    fn prefetch(&self, page: PageId) {
+        self.recent.prefetch(page);
+        prefetch_index(&self.last, page.index());
+        self.eligible.prefetch(page);
+        prefetch_index(&self.histories, page.index() * self.k);
     }
 
     #[inline]

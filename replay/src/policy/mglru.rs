@@ -64,8 +64,8 @@ impl Policy for Mglru {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.generations.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.generations.prefetch(page);
     }
 
     #[inline]

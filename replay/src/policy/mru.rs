@@ -24,8 +24,8 @@ impl Policy for Mru {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.pages.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.pages.prefetch(page);
     }
 
     #[inline]

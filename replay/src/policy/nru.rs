@@ -54,8 +54,8 @@ impl Policy for Nru {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.dial.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.dial.prefetch(page);
     }
 
     #[inline]

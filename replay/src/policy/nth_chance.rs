@@ -46,8 +46,8 @@ impl Policy for NthChance {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.circle.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.circle.prefetch(page);
     }
 
     #[inline]
@@ -56,7 +56,7 @@ impl Policy for NthChance {
     }
 
     fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
-        let victim = self.circle.pop_unless(|page, state| {
+        let victim = self.circle.pop_unless(memory, |page, state, memory| {
             self.steps += 1;
             *state = match *state {
                 State::Referenced => State::Cleared,

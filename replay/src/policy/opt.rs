@@ -28,11 +28,11 @@ impl Policy for Opt {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.pages.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.pages.prefetch(page);
     }
 
-    #[inline]
+    #[inline(always)]
     fn hit(&mut self, used: Use) {
         self.uses += 1;
         self.pages.set(used.page, if used.next_use == NEVER { self.uses } else { !used.next_use });

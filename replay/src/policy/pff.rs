@@ -38,8 +38,8 @@ impl Policy for Pff {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.last_use.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.last_use.prefetch(page);
     }
 
     #[inline]

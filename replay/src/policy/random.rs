@@ -3,6 +3,8 @@
 //! Every page is as likely a victim as any other. It is the baseline of Belady, "A study of
 //! replacement algorithms for a virtual-storage computer", IBM Systems Journal 1966.
 
+use prefetch_index::prefetch_index;
+
 use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
 use crate::PageId;
 
@@ -34,8 +36,8 @@ impl Policy for Random {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.places[page.index()].unwrap_or(0)
+    fn prefetch(&self, page: PageId) {
+        prefetch_index(&self.places, page.index());
     }
 
     #[inline]

@@ -76,8 +76,8 @@ impl Policy for S3Fifo {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.hits.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.hits.prefetch(page);
     }
 
     #[inline]

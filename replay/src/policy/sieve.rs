@@ -30,8 +30,8 @@ impl Policy for Sieve {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.visited.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.visited.prefetch(page);
     }
 
     #[inline]

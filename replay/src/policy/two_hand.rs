@@ -51,8 +51,8 @@ impl Policy for TwoHand {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.referenced.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.referenced.prefetch(page);
     }
 
     #[inline]

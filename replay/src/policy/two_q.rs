@@ -45,8 +45,8 @@ impl Policy for TwoQ {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.lists.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.lists.prefetch(page);
     }
 
     #[inline]

@@ -34,8 +34,9 @@ impl Policy for Vmin {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.opt.peek(page) ^ self.pages.peek(page)
+    fn prefetch(&self, page: PageId) {
+        self.opt.prefetch(page);
+        self.pages.prefetch(page);
     }
 
     #[inline]

@@ -6,6 +6,8 @@
 //! otherwise cleans it and moves on. After a full turn it takes the first page that it cleaned, or,
 //! if every page is in the working set, the one with the oldest stamp.
 
+use prefetch_index::prefetch_index;
+
 use super::parts::{BitSet, Dial, HOLDS_A_PAGE, Lists};
 use super::{Arrival, Definition, Instance, MAX_TIME, Memory, Parameter, Policy, Repeats, Use};
 use crate::PageId;
@@ -67,8 +69,10 @@ impl Policy for WsClock {
     }
 
     #[inline]
-    fn peek(&self, page: PageId) -> u32 {
-        self.dial.peek(page) ^ self.stamps.peek(page) ^ u32::from(self.referenced[page.index()])
+    fn prefetch(&self, page: PageId) {
+        self.dial.prefetch(page);
+        self.stamps.prefetch(page);
+        prefetch_index(&self.referenced, page.index());
     }
 
     #[inline]

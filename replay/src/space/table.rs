@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use prefetch_index::prefetch_index;
 use rustc_hash::FxHashMap;
 
 use crate::PageId;
@@ -87,20 +88,28 @@ impl PageTable {
         self.leaves.len() > 128 || self.groups.len() > 8192
     }
 
-    /// Reads a page's entry into the cache, without a branch on what it holds.
+    /// The entries among which a page's is, and its index.
     #[inline(always)]
-    pub fn peek(&self, number: u64) -> u32 {
+    fn find(&self, number: u64) -> (&[Entry], usize) {
         match self.leaves.get(&(number / LEAF)) {
-            Some(leaf) => leaf.entries[(number % LEAF) as usize].0,
+            Some(leaf) => (&*leaf.entries, (number % LEAF) as usize),
             None => {
-                self.groups.get(&(number / GROUP)).unwrap_or(&EMPTY)[(number % GROUP) as usize].0
+                (self.groups.get(&(number / GROUP)).unwrap_or(&EMPTY), (number % GROUP) as usize)
             }
         }
     }
 
+    /// Asks for a page's entry to be brought into the processor's cache.
+    #[inline(always)]
+    pub fn prefetch(&self, number: u64) {
+        let (entries, index) = self.find(number);
+        prefetch_index(entries, index);
+    }
+
     #[inline(always)]
     pub(super) fn get(&self, number: u64) -> Option<Entry> {
-        Some(Entry(self.peek(number))).filter(|&entry| entry != Entry::NONE)
+        let (entries, index) = self.find(number);
+        Some(entries[index]).filter(|&entry| entry != Entry::NONE)
     }
 
     pub(super) fn set(&mut self, number: u64, entry: Entry) {

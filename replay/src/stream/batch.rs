@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use pagetape_formats::{AccessKind, Event, Task};
 
-use super::merge::{self, Detail, Merged, Merges, Parts};
+use super::merge::{Detail, Merges, Piece, Stretch, shared};
+use super::sites::Sites;
 use crate::PageId;
 use crate::policy::{NEVER, Use};
 
@@ -37,6 +38,11 @@ impl Key {
     }
 
     #[inline]
+    pub fn side(self) -> usize {
+        self.0 as usize & 3
+    }
+
+    #[inline]
     pub fn is_fetch(self) -> bool {
         self.0 & 3 == Self::FETCH
     }
@@ -48,8 +54,7 @@ impl Key {
 
     #[inline]
     pub fn kind(self) -> AccessKind {
-        [AccessKind::Fetch, AccessKind::Load, AccessKind::Store, AccessKind::Store]
-            [self.0 as usize & 3]
+        [AccessKind::Fetch, AccessKind::Load, AccessKind::Store, AccessKind::Store][self.side()]
     }
 }
 
@@ -65,20 +70,6 @@ pub(crate) struct Touch {
     pub at: u32,
     /// The virtual page number.
     pub number: u64,
-}
-
-/// What an observer wants to know of a touch.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Site {
-    pub address: u64,
-    pub instruction: u64,
-    /// Where the gap after it starts to fetch.
-    pub next: u64,
-}
-
-impl Site {
-    /// Stands for an instruction that is not known.
-    pub const UNKNOWN: u64 = u64::MAX;
 }
 
 /// What happens to a page between references.
@@ -199,8 +190,9 @@ pub struct Batch {
     pub(super) pages: usize,
     /// By place, with look-ahead.
     pub(super) next_uses: Vec<u64>,
-    /// By touch, for an observer.
-    pub(super) sites: Vec<Site>,
+    /// For an observer.
+    pub(crate) sites: Sites,
+    pub(super) has_byte_pages: bool,
 }
 
 impl Batch {
@@ -218,7 +210,7 @@ impl Batch {
                 changes: &self.changes[span.changes.clone()],
                 touches: &self.touches[start..end],
                 next_uses: self.next_uses.get(2 * start..2 * end).unwrap_or_default(),
-                sites: self.sites.get(start..end).unwrap_or_default(),
+                has_byte_pages: self.has_byte_pages,
                 epoch: self.start,
             }
         })
@@ -232,7 +224,7 @@ pub struct Segment<'a> {
     pub(crate) changes: &'a [Change],
     pub(crate) touches: &'a [Touch],
     pub(crate) next_uses: &'a [u64],
-    pub(crate) sites: &'a [Site],
+    has_byte_pages: bool,
     /// The time from which its touches count.
     pub(crate) epoch: u64,
 }
@@ -262,7 +254,7 @@ impl<'a> Segment<'a> {
     /// and no write is hidden. The work is done once for all who ask.
     pub fn merged(&self) -> impl ExactSizeIterator<Item = Use> + Clone + use<'a> {
         let this = *self;
-        self.whole(Detail::Full)
+        (self.whole(Detail::Full).merged)
             .iter()
             .map(move |m| this.used(m.key, m.at, m.count, m.place as usize))
     }
@@ -288,11 +280,20 @@ impl<'a> Segment<'a> {
         Use { page: key.page(), time, count, write: key.writes(), next_use }
     }
 
-    pub(crate) fn whole(&self, detail: Detail) -> &'a [Merged] {
-        self.span.merges[detail as usize].whole.get_or_init(|| merge::whole(self.touches, detail))
+    /// The page whose number is the largest there is would be lost among last uses.
+    fn detail(&self, wanted: Detail) -> Detail {
+        if self.has_byte_pages { Detail::Full } else { wanted }
     }
 
-    pub(crate) fn parts(&self, detail: Detail) -> &'a Parts {
-        self.span.merges[detail as usize].parts.get_or_init(|| merge::parts(self.touches, detail))
+    pub(crate) fn whole(&self, detail: Detail) -> &'a Piece {
+        let make = || Piece::new(self.touches, Stretch::all_of(self), self.detail(detail)).0;
+        shared(&self.span.merges[detail as usize].whole, make)
+    }
+
+    /// Its parts, whose size is the same each time.
+    pub(crate) fn parts(&self, size: usize, detail: Detail) -> &'a [Piece] {
+        let make =
+            || Piece::divide(self.touches, &Stretch::all_of(self), size, self.detail(detail));
+        shared(&self.span.merges[detail as usize].parts, make).as_slice()
     }
 }

@@ -5,11 +5,13 @@
 //! batch. The second pass links the uses within a batch itself, and ends each chain from the store.
 //! Freeing a page counts as a use that never comes.
 
+use std::hint::select_unpredictable;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use tempfile::SpooledTempFile;
 
 use super::{Batch, PageChange};
+use crate::pass::Taker;
 use crate::policy::NEVER;
 use crate::{Error, PageId, Result};
 
@@ -45,7 +47,33 @@ impl FutureWriter {
         Self { store: SpooledTempFile::new(IN_MEMORY), seen: Vec::new(), records: Vec::new() }
     }
 
-    pub fn add(&mut self, batch: &Batch) -> Result<()> {
+    pub fn finish(mut self) -> Result<Future> {
+        self.reverse().map_err(Error::Spill)?;
+        Ok(Future { store: self.store, latest: Vec::new(), records: self.records })
+    }
+
+    fn reverse(&mut self) -> io::Result<()> {
+        let mut next = vec![NEVER; self.seen.len()];
+        let mut end = self.store.stream_position()?;
+        while end > 0 {
+            self.store.seek(SeekFrom::Start(end - 4))?;
+            self.records.resize(read_count(&mut self.store)?, [0; RECORD]);
+            end -= (self.records.len() * RECORD + 8) as u64;
+            self.store.seek(SeekFrom::Start(end + 4))?;
+            self.store.read_exact(self.records.as_flattened_mut())?;
+            for record in &mut self.records {
+                let later = std::mem::replace(&mut next[page_of(record)], time_of(record));
+                record[4..].copy_from_slice(&later.to_le_bytes());
+            }
+            self.store.seek(SeekFrom::Start(end + 4))?;
+            self.store.write_all(self.records.as_flattened())?;
+        }
+        self.store.rewind()
+    }
+}
+
+impl Taker for FutureWriter {
+    fn take(&mut self, batch: &Batch) -> Result<()> {
         self.seen.resize(batch.pages(), false);
         self.records.clear();
         let mut note = |page: PageId, time: u64| {
@@ -72,30 +100,6 @@ impl FutureWriter {
         let count = (self.records.len() as u32).to_le_bytes();
         let parts = [&count, self.records.as_flattened(), &count];
         parts.into_iter().try_for_each(|part| self.store.write_all(part)).map_err(Error::Spill)
-    }
-
-    pub fn finish(mut self) -> Result<Future> {
-        self.reverse().map_err(Error::Spill)?;
-        Ok(Future { store: self.store, latest: Vec::new(), records: self.records })
-    }
-
-    fn reverse(&mut self) -> io::Result<()> {
-        let mut next = vec![NEVER; self.seen.len()];
-        let mut end = self.store.stream_position()?;
-        while end > 0 {
-            self.store.seek(SeekFrom::Start(end - 4))?;
-            self.records.resize(read_count(&mut self.store)?, [0; RECORD]);
-            end -= (self.records.len() * RECORD + 8) as u64;
-            self.store.seek(SeekFrom::Start(end + 4))?;
-            self.store.read_exact(self.records.as_flattened_mut())?;
-            for record in &mut self.records {
-                let later = std::mem::replace(&mut next[page_of(record)], time_of(record));
-                record[4..].copy_from_slice(&later.to_le_bytes());
-            }
-            self.store.seek(SeekFrom::Start(end + 4))?;
-            self.store.write_all(self.records.as_flattened())?;
-        }
-        self.store.rewind()
     }
 }
 
@@ -129,12 +133,13 @@ impl Future {
             for touch in segment.touches {
                 // Without a gap, the same stores go to no effect, which is faster than to guess.
                 let (before, is_gap) = (latest[code], touch.at != next);
-                links[if is_gap { before as usize } else { 0 }] = segment.epoch + u64::from(next);
-                latest[code] = if is_gap { place } else { before };
+                let link = select_unpredictable(is_gap, before, 0);
+                links[link as usize] = segment.epoch + u64::from(next);
+                latest[code] = select_unpredictable(is_gap, place, before);
                 let page = touch.key.page().index();
                 let before = std::mem::replace(&mut latest[page], place + 1);
                 links[before as usize] = segment.epoch + u64::from(touch.at);
-                code = if touch.key.is_fetch() { page } else { code };
+                code = select_unpredictable(touch.key.is_fetch(), page, code);
                 (next, place) = (touch.at + 1, place + 2);
             }
         }

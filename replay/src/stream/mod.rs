@@ -19,22 +19,31 @@
 //! ```
 
 mod batch;
+mod counted;
+mod descent;
 mod express;
 mod future;
+mod last_uses;
+mod lines;
+mod list;
 mod merge;
 mod plan;
 mod reader;
+mod sites;
 mod writer;
 
 use pagetape_formats::{Event, Events, Trace};
 
 pub use batch::{Batch, PageChange, Segment};
-pub(crate) use batch::{Change, Key, Place, Region, Site, Touch};
+pub(crate) use batch::{Change, Key, Place, Region, Touch};
+pub(crate) use descent::{Consumer, Descent};
 pub(crate) use future::{Future, FutureWriter};
-pub(crate) use merge::{Consumer, Descent, Detail, Merged, Stretch};
+pub(crate) use merge::{Detail, Merged, Piece, Stretch};
 pub(crate) use reader::{BlockTable, Needs, Reader};
+pub(crate) use sites::{Site, SiteFinder};
 pub(crate) use writer::Writer;
 
+use crate::pass::Taker;
 use crate::{Result, View};
 
 /// What a pass has seen so far, warm-up included.
@@ -87,7 +96,7 @@ impl<'a> Stream<'a> {
             let (mut first, mut writer) =
                 (Self::open(trace, view, needs, false)?, FutureWriter::new());
             while let Some(batch) = first.next_batch()? {
-                writer.add(batch)?;
+                writer.take(batch)?;
             }
             reader.future = Some(writer.finish()?);
         }

@@ -4,100 +4,204 @@
 //! enters a page, and its data operands.
 
 use pagetape_formats::{Address, Block, Extent};
+use rustc_hash::FxHashMap;
 
-use super::batch::{Key, Site};
+use super::batch::Key;
+use super::sites::Site;
 
-/// The most references that a planned block makes.
-pub(super) const MAX_REFERENCES: usize = 1024;
-/// Items are copied this many at a time.
+/// Steps are copied this many at a time.
 pub(super) const COPIED: usize = 4;
+/// The blocks that are taken at once have fewer steps than this, and fewer values.
+pub(super) const LISTED: usize = 1 << 10;
+/// And they make fewer references than this.
+pub(super) const CALL_REFERENCES: u64 = 1 << 14;
 
+/// Where the fields of a step's second word start. Its side is lowest.
+const AT: u32 = 12;
+const EXTENT: u32 = 32;
+const VALUE: u32 = 64 - (2 * LISTED).ilog2();
+
+/// Numbers of steps, references, instructions and values, packed so that one addition moves all.
+/// Its references and values lie where a step has its time and its value's place.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Plan {
-    /// The pages in which its code starts and ends. Both are 0 without fetches.
-    pub first_page: u64,
-    pub last_page: u64,
-    /// What it adds to the time and to the place in the run's values.
-    pub advance: Item,
-    /// Its first step is the fetch from its first page, which is left out if that page is current.
-    pub first_step: u32,
-    /// 0 if it has no plan.
-    pub steps: u16,
-    pub instructions: u16,
+pub(super) struct Progress(pub u64);
+
+impl Progress {
+    /// The bits that move a step on.
+    pub const MOVING: u64 = Self::new(0, u16::MAX as usize, 0, 2 * LISTED - 1).0;
+    const LIMITS: Self = Self::new(LISTED, CALL_REFERENCES as usize, 0, LISTED);
+
+    const fn new(steps: usize, references: usize, instructions: usize, values: usize) -> Self {
+        let low = steps as u64 | (references as u64) << AT;
+        Self(low | (instructions as u64) << EXTENT | (values as u64) << VALUE)
+    }
+
+    #[inline]
+    pub fn steps(self) -> usize {
+        self.0 as usize % LISTED
+    }
+
+    #[inline]
+    pub fn instructions(self) -> u64 {
+        (self.0 >> EXTENT) as u16 as u64
+    }
+
+    /// Whether it is more than may be taken at once, after one plan's was added to less than that.
+    #[inline]
+    pub fn is_too_much(self) -> bool {
+        self.0 & Self::LIMITS.0 != 0
+    }
+
+    #[inline]
+    pub fn values(self) -> usize {
+        (self.0 >> VALUE) as usize
+    }
+
+    #[inline]
+    pub fn references(self) -> u32 {
+        self.0 as u32 >> AT
+    }
 }
 
-/// A step's index, its value's place and its time, packed so that one addition moves all of them.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Item(pub u64);
+/// A short name for a page of code, which keeps plans small.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct CodePage(u16);
 
-impl Item {
-    const STEPS: usize = 1 << 28;
-    /// No place or time reaches this.
-    pub const LIMIT: usize = 1 << 18;
-
-    fn new(step: usize, value: usize, at: usize) -> Self {
-        Self((step as u64) << 36 | (value as u64) << 18 | at as u64)
-    }
-
-    #[inline]
-    pub fn step(self) -> usize {
-        (self.0 >> 36) as usize
-    }
-
-    #[inline]
-    pub fn value(self) -> usize {
-        (self.0 >> 18) as usize % Self::LIMIT
-    }
-
-    #[inline]
-    pub fn at(self) -> u32 {
-        self.0 as u32 % Self::LIMIT as u32
-    }
+impl CodePage {
+    /// For the pages beyond those that have names. A block never ends where the next one starts.
+    const NAMELESS_START: Self = Self(u16::MAX - 1);
+    pub const NAMELESS_END: Self = Self(u16::MAX);
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Step {
-    /// The address, or what is added to the value.
-    pub offset: u64,
-    /// The size less one.
-    pub extent: u32,
-    /// All ones if the value counts.
-    pub mask: i16,
-    pub side: u16,
+pub(super) struct Plan {
+    pub progress: Progress,
+    /// Its first step is the fetch from its first page, which is left out if that page is current.
+    pub first_step: u32,
+    /// Where its code starts and ends. Without fetches, all code is on one page.
+    pub first_page: CodePage,
+    pub last_page: CodePage,
+}
+
+impl Plan {
+    /// For a block that must go the plain way.
+    const NONE: Self = Self {
+        progress: Progress::new(1, CALL_REFERENCES as usize, 0, 0),
+        first_step: 0,
+        first_page: CodePage::NAMELESS_START,
+        last_page: CodePage::NAMELESS_END,
+    };
+}
+
+/// What is added to a value, and then its side, its time, its size less one and the value's place.
+/// Whole words let a vector instruction move several steps at once.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Step(pub [u64; 2]);
+
+impl Step {
+    /// The values from this place on are 0, for steps whose address is fixed.
+    pub const NO_VALUE: usize = LISTED;
+    /// Sides are stored as multiples of `SIDE` below `SIDES`, which spreads them over the lines.
+    pub const SIDES: usize = 1 << AT;
+    const SIDE: usize = Self::SIDES / 3;
+
+    fn new(offset: u64, value: usize, at: usize, extent: u16, side: u32) -> Self {
+        let rest = (u64::from(extent) << EXTENT) | (u64::from(side) * Self::SIDE as u64);
+        Self([offset, Progress::new(0, at, 0, value).0 | rest])
+    }
+
+    #[inline]
+    pub fn offset(&self) -> u64 {
+        self.0[0]
+    }
+
+    #[inline]
+    pub fn value(&self) -> usize {
+        Progress(self.0[1]).values()
+    }
+
+    #[inline]
+    pub fn at(&self) -> u32 {
+        Progress(self.0[1]).references()
+    }
+
+    #[inline]
+    pub fn extent(&self) -> u64 {
+        (self.0[1] >> EXTENT) as u16 as u64
+    }
+
+    pub fn side(&self) -> u32 {
+        (self.line(0) / Self::SIDE) as u32
+    }
+
+    /// Which of `SIDES` lines holds the translation of a page for this step's side.
+    #[inline]
+    pub fn line(&self, number: u64) -> usize {
+        number.wrapping_add(self.0[1]) as usize % Self::SIDES
+    }
 }
 
 /// The plans of all blocks, at one page size.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Plans {
     pub plans: Vec<Plan>,
+    /// Places and times are relative to the block. `COPIED` more follow the last.
     pub steps: Vec<Step>,
-    /// By step, relative to its block. `COPIED` more follow the last.
-    pub items: Vec<Item>,
     /// By step, for an observer: its instruction and the next, if that is in the block.
     pub sites: Option<Vec<(u64, u64)>>,
+    /// By block, the number of the page in which it ends.
+    pub last_pages: Vec<u64>,
+    names: FxHashMap<u64, CodePage>,
     pub shift: u32,
     pub fetches: bool,
 }
 
 impl Plans {
-    pub fn add(&mut self, block: &Block) {
-        self.items.truncate(self.steps.len());
-        let plan = self.plan(block).unwrap_or_default();
-        self.plans.push(plan);
-        self.items.extend([Item::default(); COPIED]);
+    pub fn new(shift: u32, fetches: bool, keeps_sites: bool) -> Self {
+        Self { shift, fetches, sites: keeps_sites.then(Vec::new), ..Self::default() }
     }
 
-    fn push(&mut self, step: Step, slot: u8, at: usize, site: (u64, u64)) {
-        self.items.push(Item::new(self.steps.len(), slot.into(), at));
+    /// The name of the page of the latest fetch.
+    pub fn current(&self, number: Option<u64>) -> CodePage {
+        let number = if self.fetches { number } else { Some(0) };
+        number.and_then(|number| self.names.get(&number)).copied().unwrap_or(CodePage::NAMELESS_END)
+    }
+
+    fn name(&mut self, number: u64) -> Option<CodePage> {
+        match self.names.len() as u16 {
+            next if next < CodePage::NAMELESS_START.0 => {
+                Some(*self.names.entry(number).or_insert(CodePage(next)))
+            }
+            _ => self.names.get(&number).copied(),
+        }
+    }
+
+    /// Plans those of a trace's blocks that are new.
+    pub fn extend(&mut self, all: &[Block]) {
+        self.steps.truncate(self.steps.len().saturating_sub(COPIED));
+        for block in &all[self.plans.len()..] {
+            let first_step = self.steps.len();
+            let (plan, last_page) = self.plan(block).unwrap_or_else(|| {
+                self.steps.truncate(first_step);
+                self.sites.iter_mut().for_each(|sites| sites.truncate(first_step));
+                (Plan::NONE, 0)
+            });
+            self.plans.push(plan);
+            self.last_pages.push(last_page);
+        }
+        self.steps.extend([Step::default(); COPIED]);
+    }
+
+    fn push(&mut self, step: Step, site: (u64, u64)) {
         self.steps.push(step);
         self.sites.iter_mut().for_each(|sites| sites.push(site));
     }
 
-    /// The plan, unless the block has an operand of varying size or is too large in some way.
-    fn plan(&mut self, block: &Block) -> Option<Plan> {
+    /// The plan and its last page, unless the block has an operand of varying size or is too large.
+    fn plan(&mut self, block: &Block) -> Option<(Plan, u64)> {
         let (first_step, shift, entry) = (self.steps.len(), self.shift, block.start().0);
-        let fetch = |offset| Step { offset, extent: 0, mask: 0, side: Key::FETCH as u16 };
-        self.push(fetch(entry), 0, 0, (entry, entry));
+        let fetch = |address, at| Step::new(address, Step::NO_VALUE, at, 0, Key::FETCH);
+        self.push(fetch(entry, 0), (entry, entry));
         let first_page = if self.fetches { entry >> shift } else { 0 };
         let (mut last_page, mut at, count) = (first_page, 0, block.instructions().len());
         for (index, instruction) in block.instructions().enumerate() {
@@ -105,36 +209,34 @@ impl Plans {
             let end = start.checked_add(instruction.length.into())?;
             let site = (start, if index + 1 < count { end } else { Site::UNKNOWN });
             let fetches = self.fetches;
-            for number in (start >> shift..=(end - 1) >> shift).filter(|_| fetches) {
+            for number in (start >> shift..((end - 1) >> shift) + 1).filter(|_| fetches) {
                 if std::mem::replace(&mut last_page, number) != number {
-                    self.push(fetch(start.max(number << shift)), 0, at, site);
+                    self.push(fetch(start.max(number << shift), at), site);
                 }
                 at += 1;
             }
             for operand in instruction.operands {
                 let Extent::Bytes(size) = operand.extent else { return None };
-                let (offset, slot, mask) = match operand.address {
-                    Address::Fixed(address) => (address.0, 0, 0),
-                    Address::Slot { slot, offset } => (i64::from(offset).cast_unsigned(), slot, -1),
+                let (offset, value) = match operand.address {
+                    Address::Fixed(address) => (address.0, Step::NO_VALUE),
+                    Address::Slot { slot, offset } => {
+                        (i64::from(offset).cast_unsigned(), slot.into())
+                    }
                     _ => return None,
                 };
-                // A longer operand could end in a page that shares a cache line with its first.
-                let extent = Some(size - 1).filter(|&extent| u64::from(extent) >> shift == 0)?;
-                let side = Key::side_of(operand.kind) as u16;
-                self.push(Step { offset, extent, mask, side }, slot, at, site);
+                // A longer operand could end in a page that shares a line with its first.
+                let extent = u16::try_from(size - 1).ok().filter(|&it| u64::from(it) >> shift == 0);
+                self.push(Step::new(offset, value, at, extent?, Key::side_of(operand.kind)), site);
                 at += 1;
             }
-            if at > MAX_REFERENCES {
+            if at + 1 >= LISTED {
                 return None;
             }
         }
-        (count > 0 && self.steps.len() < Item::STEPS).then_some(Plan {
-            first_page,
-            last_page,
-            advance: Item::new(0, block.slots(), at),
-            first_step: first_step as u32,
-            steps: (self.steps.len() - first_step) as u16,
-            instructions: count as u16,
-        })
+        let progress = Progress::new(self.steps.len() - first_step, at, count, block.slots());
+        let first_step = u32::try_from(first_step).ok().filter(|_| count > 0)?;
+        let first_page = self.name(first_page).unwrap_or(CodePage::NAMELESS_START);
+        let last_name = self.name(last_page).unwrap_or(CodePage::NAMELESS_END);
+        Some((Plan { progress, first_step, first_page, last_page: last_name }, last_page))
     }
 }

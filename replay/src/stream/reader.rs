@@ -1,13 +1,16 @@
 //! From events to batches.
 
+use std::sync::Arc;
+
 use pagetape_formats::{
     Access, AccessKind, AddrRange, Block, Event, Metadata, Run, Task, VirtAddr,
 };
 use rustc_hash::FxHashMap;
 
-use super::batch::{Batch, Change, Key, Site};
-use super::express::{CALL_REFERENCES, Cursor, Express};
-use super::{Future, Totals, Writer};
+use super::batch::{Batch, Change, Key};
+use super::express::{Cursor, Express};
+use super::plan::CALL_REFERENCES;
+use super::{Future, Site, Totals, Writer};
 use crate::space::Spaces;
 use crate::{Error, Model, PageSize, Result, View};
 
@@ -21,10 +24,17 @@ pub(crate) struct Needs {
     pub reach: u32,
     /// The pages of files and shared memory have places in any case.
     pub places: bool,
-    /// Touches have sites, and the trace's other events are passed on.
+    /// References have sites, and the trace's other events are passed on.
     pub sites: bool,
     /// Every reference is a touch.
     pub no_gaps: bool,
+}
+
+impl Needs {
+    /// Whether one reader can serve both. Sites do no harm to those who do not need them.
+    pub fn can_share_with(self, other: Self) -> bool {
+        Self { sites: other.sites, ..self } == other
+    }
 }
 
 /// A trace's blocks, which all readers of a pass share.
@@ -72,7 +82,7 @@ impl Reader {
         let shift = view.page_size.shift().filter(|&shift| shift > 0 && !needs.no_gaps);
         Ok(Self {
             spaces: Spaces::new(metadata, view, needs),
-            out: Writer::new(needs.sites),
+            out: Writer::new(needs.sites, view.page_size.bytes() == 1),
             express: shift.map(|shift| Express::new(shift, !view.data_only, needs.sites)),
             future: None,
             cursor: Cursor::default(),
@@ -124,10 +134,19 @@ impl Reader {
             self.out.start_batch();
         }
         self.out.end_batch(self.spaces.ids());
+        self.out.batch.sites.plans = self.express.as_ref().map(|it| Arc::clone(&it.plans));
         if let Some(future) = &mut self.future {
             future.annotate(&mut self.out.batch)?;
         }
         Ok(&self.out.batch)
+    }
+
+    /// Completes the batch and puts it in `spare`, whose storage the next one gets.
+    pub fn hand_over(&mut self, spare: &mut Batch) -> Result<()> {
+        let batch = self.batch()?;
+        (spare.start, spare.has_byte_pages) = (batch.start, batch.has_byte_pages);
+        std::mem::swap(&mut self.out.batch, spare);
+        Ok(())
     }
 
     /// As [`Self::batch`], after the last event.

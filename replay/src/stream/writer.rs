@@ -1,6 +1,7 @@
 //! Filling a batch.
 
-use super::batch::{Batch, Change, Key, Site, Span, Touch};
+use super::batch::{Batch, Change, Key, Span, Touch};
+use super::sites::Site;
 
 /// A segment ends soon after it has this many touches.
 const SEGMENT: usize = 4096;
@@ -28,8 +29,9 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    pub(super) fn new(keeps_sites: bool) -> Self {
-        Self { keeps_sites, instruction: Site::UNKNOWN, ..Self::default() }
+    pub(super) fn new(keeps_sites: bool, has_byte_pages: bool) -> Self {
+        let batch = Batch { has_byte_pages, ..Batch::default() };
+        Self { batch, keeps_sites, instruction: Site::UNKNOWN, ..Self::default() }
     }
 
     /// How many references there have been.
@@ -40,7 +42,10 @@ impl Writer {
 
     #[inline]
     pub(super) fn is_full(&self) -> bool {
-        self.length >= BATCH || self.batch.changes.len() >= BATCH || self.at >= BATCH_TIME
+        self.length >= BATCH
+            || self.batch.changes.len() >= BATCH
+            || self.at >= BATCH_TIME
+            || self.batch.sites.words() >= 8 * BATCH
     }
 
     /// Makes sure that `touches` more can be stored by index.
@@ -54,9 +59,6 @@ impl Writer {
     #[cold]
     fn grow(&mut self, length: usize) {
         self.batch.touches.resize(length, Touch::default());
-        if self.keeps_sites {
-            self.batch.sites.resize(length, Site::default());
-        }
     }
 
     /// Gets ready for up to `touches` that the caller stores after those in use.
@@ -69,10 +71,9 @@ impl Writer {
     }
 
     /// Takes touches that the caller has stored, which with their gaps are so many references.
+    /// The caller keeps `code` up to date.
     #[inline]
     pub(super) fn advance(&mut self, touches: usize, references: u32) {
-        let stored = &self.batch.touches[self.length..self.length + touches];
-        self.code = stored.iter().rfind(|touch| touch.key.is_fetch()).copied().or(self.code);
         (self.length, self.at) = (self.length + touches, self.at + references);
     }
 
@@ -80,18 +81,17 @@ impl Writer {
     #[inline]
     pub(super) fn touch(&mut self, key: Key, number: u64, address: u64) {
         self.prepare(1);
-        self.push(Touch { key, at: self.at, number }, address);
+        if self.keeps_sites {
+            self.batch.sites.add_single(self.at, Site { address, instruction: self.instruction });
+        }
+        self.push(Touch { key, at: self.at, number });
         self.at += 1;
     }
 
     #[inline]
-    fn push(&mut self, touch: Touch, address: u64) {
+    fn push(&mut self, touch: Touch) {
         self.reserve(1);
         self.batch.touches[self.length] = touch;
-        if self.keeps_sites {
-            let site = Site { address, instruction: self.instruction, next: Site::UNKNOWN };
-            self.batch.sites[self.length] = site;
-        }
         self.length += 1;
         if touch.key.is_fetch() {
             self.code = Some(touch);
@@ -113,10 +113,7 @@ impl Writer {
         if let Some(code) = self.code
             && self.batch.touches[self.length - 1].at + 1 != self.at
         {
-            let site = self.batch.sites.get(self.length - 1).copied().unwrap_or_default();
-            let instruction = std::mem::replace(&mut self.instruction, site.next);
-            self.push(Touch { at: self.at - 1, ..code }, site.next);
-            self.instruction = instruction;
+            self.push(Touch { at: self.at - 1, ..code });
         }
         self.push_span(self.batch.touches[self.first_touch].at);
     }
@@ -140,6 +137,7 @@ impl Writer {
     /// Starts the next batch in the storage of the last.
     pub(super) fn start_batch(&mut self) {
         self.batch.start = self.now();
+        self.batch.sites.clear();
         self.batch.spans.clear();
         self.batch.changes.clear();
         (self.length, self.at, self.first_touch, self.first_change) = (0, 0, 0, 0);

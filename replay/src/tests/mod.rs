@@ -1,5 +1,6 @@
 //! The simulator, held against naive models and against answers worked out by hand.
 
+mod agendas;
 mod flat;
 mod huge;
 mod kernel;

@@ -80,6 +80,11 @@ impl Tlb {
         starts.all(|&(array, _)| self.spec.arrays[array].serves != super::Serves::Unified)
     }
 
+    /// Whether all the base pages of each side meet the same array first.
+    pub(crate) fn has_one_first_array(&self) -> bool {
+        !self.first.contains(&usize::MAX)
+    }
+
     /// Translates a reference to a base page, and says whether that took a walk.
     #[inline]
     pub fn lookup(&mut self, kind: AccessKind, page: u64) -> bool {
@@ -90,7 +95,7 @@ impl Tlb {
     }
 
     /// Makes a lookup of a base page if it hits in its first array, and otherwise does nothing.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hits_first(&mut self, kind: AccessKind, page: u64) -> bool {
         let first = self.core.arrays.get_mut(self.first[Side::of(kind) as usize]);
         let hits = first.is_some_and(|array| array.hit(Key::new(self.space, page, 0)));

@@ -8,16 +8,16 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use pagetape_formats::{Metadata, Trace};
-use pagetape_replay::{Config, Counts, HugeMode, Model, Outcome, View};
+use pagetape_replay::{Config, Counts, HugeMode, Model, Outcome, View, observe};
 use serde::Serialize;
 
-use crate::names::NameTap;
+use crate::names::Names;
 use crate::survey::{Scope, survey};
 use crate::words::{bytes, counted};
 use crate::{Error, Result};
 pub(crate) use ranking::Ranker;
 pub(crate) use tally::{Code, Known, Tally};
-pub(crate) use watcher::{Watcher, replay_watched};
+pub(crate) use watcher::Watcher;
 
 /// What the rows of a [`Top`] are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -154,29 +154,20 @@ pub fn top(
             pagetape_replay::Error::Invalid("there are no walks without a TLB".into()).into()
         );
     }
-    // Names come last on a tape, and only variables need them while they are counted.
-    let early = NameTap::new(trace);
-    if by == By::Variable {
-        early.events()?.try_for_each(|event| event.map(drop))?;
-    }
-    let early = early.into_names(debug_folders);
-    let variables = (by == By::Variable).then_some(&early);
-
-    let tap = NameTap::new(trace);
+    let names = Names::of(trace, debug_folders)?;
+    let variables = (by == By::Variable).then_some(&names);
     // A survey is several times faster than a replay that reports hits, but knows no warm-up.
-    let (layout, tally, assumes, warning) = if metric == Metric::References
-        && config.view.warmup == 0
-    {
-        let found = survey(&tap, Scope::of(&config.view, trace.metadata(), variables))?;
-        (found.layout, found.references, view_in_words(&config.view, trace.metadata()), None)
-    } else {
-        let mut watcher = Watcher::new(variables, metric);
-        let outcomes = replay_watched(&tap, std::slice::from_ref(config), &mut [&mut watcher], 0)?;
-        counts(&outcomes[0])?;
-        let assumes = machine_in_words(config, &outcomes[0], trace.metadata());
-        (watcher.layout, watcher.tally, assumes, outcomes[0].warning.clone())
-    };
-    let names = tap.into_names(debug_folders);
+    let (layout, tally, assumes, warning) =
+        if metric == Metric::References && config.view.warmup == 0 {
+            let found = survey(trace, Scope::of(&config.view, trace.metadata(), variables))?;
+            (found.layout, found.references, view_in_words(&config.view, trace.metadata()), None)
+        } else {
+            let mut watcher = Watcher::new(variables, metric);
+            let outcome = observe(trace, config, &mut watcher)?;
+            counts(&outcome)?;
+            let assumes = machine_in_words(config, &outcome, trace.metadata());
+            (watcher.layout, watcher.tally, assumes, outcome.warning)
+        };
     let mut ranker = Ranker::new(Known { layout: &layout, names: &names }, debug_folders);
     let mut top = ranker.rank(&tally, by, metric, assumes);
     top.notes.extend(warning);

@@ -1,7 +1,7 @@
 //! Charges a replay's misses to the places and the code that caused them.
 
-use pagetape_formats::{Advice, Event, ProcessId, SpaceChange, Trace};
-use pagetape_replay::{Config, Observed, Observer, Outcome, PageSize, replay_observed};
+use pagetape_formats::{Advice, Event, ProcessId, SpaceChange};
+use pagetape_replay::{Observed, Observer, PageSize};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Code, Known, Metric, Tally};
@@ -73,16 +73,4 @@ impl Observer for Watcher<'_> {
             self.advised.insert(self.layout.find(*process, range.start.0));
         }
     }
-}
-
-/// Replays `configs` in one pass. The first of them each have a watcher.
-pub(crate) fn replay_watched(
-    trace: &dyn Trace,
-    configs: &[Config],
-    watchers: &mut [&mut Watcher<'_>],
-    jobs: usize,
-) -> crate::Result<Vec<Outcome>> {
-    let mut watchers = watchers.iter_mut().map(|watcher| &mut **watcher as &mut dyn Observer);
-    let runs = configs.iter().map(|config| (config, watchers.next())).collect();
-    Ok(replay_observed(trace, runs, jobs)?)
 }

@@ -1,11 +1,9 @@
 //! The names that a trace carries.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
 use pagetape_formats::{
-    Backing, Event, Events, FileId, Metadata, Module, ProcessId, Result, SpaceChange, Summary,
-    Symbol, SymbolKind, Trace,
+    Backing, Event, FileId, Module, ProcessId, Result, SpaceChange, Symbol, SymbolKind, Trace,
 };
 use rustc_hash::FxHashMap;
 
@@ -20,6 +18,14 @@ pub(crate) struct Names {
 }
 
 impl Names {
+    /// Reads a trace for its names. `folders` may hold binaries and debug files.
+    pub fn of(trace: &dyn Trace, folders: &[PathBuf]) -> Result<Self> {
+        let mut names = Self::default();
+        trace.outline()?.try_for_each(|event| event.map(|event| names.observe(&event)))?;
+        names.fill_from_disk(folders);
+        Ok(names)
+    }
+
     /// Takes what `event` says of names. To see an event again changes nothing.
     pub fn observe(&mut self, event: &Event) {
         match event {
@@ -130,60 +136,4 @@ impl Names {
 fn covering(module: &Module, address: u64) -> Option<&Symbol> {
     let after = module.symbols.partition_point(|symbol| symbol.address <= address);
     module.symbols[..after].last().filter(|symbol| address - symbol.address < symbol.size)
-}
-
-/// A trace that collects its names while others read it, which saves a pass.
-pub(crate) struct NameTap<'a> {
-    trace: &'a dyn Trace,
-    names: Mutex<Names>,
-}
-
-impl<'a> NameTap<'a> {
-    pub fn new(trace: &'a dyn Trace) -> Self {
-        Self { trace, names: Mutex::default() }
-    }
-
-    /// The names that have gone by. `folders` may hold binaries and debug files.
-    pub fn into_names(self, folders: &[PathBuf]) -> Names {
-        let mut names = self.names.into_inner().unwrap_or_else(PoisonError::into_inner);
-        names.fill_from_disk(folders);
-        names
-    }
-}
-
-impl Trace for NameTap<'_> {
-    fn metadata(&self) -> &Metadata {
-        self.trace.metadata()
-    }
-
-    fn events(&self) -> Result<Box<dyn Events + '_>> {
-        Ok(Box::new(Tapped { events: self.trace.events()?, names: &self.names }))
-    }
-
-    fn summary(&self) -> Result<Summary> {
-        self.trace.summary()
-    }
-}
-
-struct Tapped<'a> {
-    events: Box<dyn Events + 'a>,
-    names: &'a Mutex<Names>,
-}
-
-impl Iterator for Tapped<'_> {
-    type Item = Result<Event>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let next = self.events.next();
-        if let Some(Ok(event @ (Event::Names(_) | Event::Space { .. }))) = &next {
-            self.names.lock().unwrap_or_else(PoisonError::into_inner).observe(event);
-        }
-        next
-    }
-}
-
-impl Events for Tapped<'_> {
-    fn progress(&self) -> Option<f64> {
-        self.events.progress()
-    }
 }

@@ -9,7 +9,7 @@ mod lines;
 mod namer;
 mod perf_map;
 
-pub(crate) use catalog::{NameTap, Names};
+pub(crate) use catalog::Names;
 pub(crate) use demangle::demangle;
 pub(crate) use layout::{Layout, RegionId};
 pub(crate) use lines::SourceLines;

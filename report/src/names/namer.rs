@@ -26,6 +26,8 @@ pub struct Namer<S> {
     generated: Vec<(ProcessId, Vec<Symbol>)>,
     blocks: Vec<Range<u64>>,
     block_ran: Vec<bool>,
+    /// How many blocks have yet to run.
+    awaited: usize,
     /// Instructions that ran outside any block.
     fetches: FxHashSet<u64>,
 }
@@ -49,6 +51,7 @@ impl<S: EventSink> Namer<S> {
             generated: Vec::new(),
             blocks: Vec::new(),
             block_ran: Vec::new(),
+            awaited: 0,
             fetches: FxHashSet::default(),
         }
     }
@@ -156,10 +159,10 @@ impl<S: EventSink> EventSink for Namer<S> {
     fn push(&mut self, event: Event) -> Result<()> {
         let mut header = None;
         match &event {
-            Event::Run(run) => {
+            Event::Run(run) if self.awaited > 0 => {
                 for block in &run.blocks {
-                    if let Some(ran) = self.block_ran.get_mut(block.0 as usize) {
-                        *ran = true;
+                    if let Some(ran @ false) = self.block_ran.get_mut(block.0 as usize) {
+                        (*ran, self.awaited) = (true, self.awaited - 1);
                     }
                 }
             }
@@ -169,6 +172,7 @@ impl<S: EventSink> EventSink for Namer<S> {
                     block.start().0..block.start().0.saturating_add(length)
                 }));
                 self.block_ran.resize(self.blocks.len(), false);
+                self.awaited += blocks.len();
             }
             Event::Accesses { accesses, .. } => {
                 let fetches = accesses.iter().filter(|access| access.kind == AccessKind::Fetch);

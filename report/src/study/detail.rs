@@ -1,33 +1,31 @@
 //! What only a report shows.
 
 use pagetape_formats::Trace;
-use pagetape_replay::analysis::WorkingSets;
+use pagetape_replay::analysis::{WorkingSetOptions, WorkingSets};
 
-use super::Bench;
 use crate::Result;
 use crate::attribution::Tally;
 use crate::names::Names;
-use crate::survey::{HeatMap, Scope, survey};
+use crate::survey::{HeatMap, Survey};
 
 pub(crate) struct Detail {
     pub heat: HeatMap,
     pub working_sets: WorkingSets,
 }
 
+/// The powers of ten near a thousandth and a tenth of the trace.
+pub(super) fn windows(trace: &dyn Trace) -> Result<WorkingSetOptions> {
+    let digits = trace.summary()?.references.max(1).ilog10();
+    let mut windows = [3, 1].map(|less| 10u64.pow(digits.saturating_sub(less))).to_vec();
+    windows.dedup();
+    Ok(WorkingSetOptions::new(windows))
+}
+
 impl Detail {
-    /// Gives the tally of the references too, of which there are `length`.
-    pub(super) fn study(
-        bench: &Bench<'_>,
-        trace: &dyn Trace,
-        names: &Names,
-        working_sets: WorkingSets,
-        length: u64,
-    ) -> Result<(Self, Tally)> {
-        let mut scope = Scope::of(&bench.view, trace.metadata(), Some(names));
-        scope.heat_over = Some(length);
-        let surveyed = survey(trace, scope)?;
-        let region_names = surveyed.layout.region_names(names);
-        let heat = surveyed.heat.map(|heat| heat.finish(&surveyed.layout, &region_names));
-        Ok((Self { heat: heat.unwrap_or_default(), working_sets }, surveyed.references))
+    /// Gives the tally of the references too.
+    pub(super) fn of(survey: Survey, working_sets: WorkingSets, names: &Names) -> (Self, Tally) {
+        let region_names = survey.layout.region_names(names);
+        let heat = survey.heat.map(|heat| heat.finish(&survey.layout, &region_names));
+        (Self { heat: heat.unwrap_or_default(), working_sets }, survey.references)
     }
 }

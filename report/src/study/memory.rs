@@ -1,14 +1,12 @@
 //! How much memory a trace needs, and how the policies do in less.
 
-use pagetape_formats::Trace;
-use pagetape_replay::analysis::{
-    Curve, WorkingSetOptions, WorkingSets, curves, curves_and_working_sets,
-};
-use pagetape_replay::{Counts, Frames, Outcome};
+use pagetape_formats::Metadata;
+use pagetape_replay::analysis::Curve;
+use pagetape_replay::{Config, Counts, Frames, Outcome};
 
 use super::Bench;
 use crate::Result;
-use crate::attribution::{Watcher, counts, machine_in_words, replay_watched};
+use crate::attribution::{counts, machine_in_words};
 
 /// A replay takes hits in bulk, but about this many references around each fault one by one.
 const SLOWED_BY_A_FAULT: u64 = 256;
@@ -31,24 +29,6 @@ pub(crate) struct Memory {
     pub faults_on: Outcome,
 }
 
-/// LRU's curve. For a report, the working sets too: of the powers of ten near a thousandth and a
-/// tenth of the trace.
-pub(super) fn first_pass(
-    bench: &Bench<'_>,
-    trace: &dyn Trace,
-) -> Result<(Curve, Option<WorkingSets>)> {
-    let lru = bench.curve_options();
-    if !bench.options.for_report {
-        return Ok((curves(trace, &bench.view, &lru)?.pop().unwrap_or_default(), None));
-    }
-    let digits = trace.summary()?.references.max(1).ilog10();
-    let mut windows = [3, 1].map(|less| 10u64.pow(digits.saturating_sub(less))).to_vec();
-    windows.dedup();
-    let windows = WorkingSetOptions::new(windows);
-    let (mut curves, sets) = curves_and_working_sets(trace, &bench.view, &lru, &windows)?;
-    Ok((curves.pop().unwrap_or_default(), Some(sets)))
-}
-
 /// The shares of `enough` that the budget allows, the most telling first.
 fn further_sizes(curve: &Curve, enough: u64, for_report: bool) -> Vec<u64> {
     let shares: &[f64] = match for_report {
@@ -67,15 +47,18 @@ fn further_sizes(curve: &Curve, enough: u64, for_report: bool) -> Vec<u64> {
     affordable.collect()
 }
 
-impl Memory {
-    /// `watchers` take the faults and the walks. The TLB with base pages runs in this pass, because
-    /// it sees the same pages; its outcome is given too.
-    pub(super) fn study(
-        bench: &Bench<'_>,
-        trace: &dyn Trace,
-        curve: Curve,
-        mut watchers: [&mut Watcher<'_>; 2],
-    ) -> Result<(Self, Outcome)> {
+/// The replays that LRU's curve calls for.
+pub(super) struct Trials {
+    curve: Curve,
+    enough: u64,
+    half: u64,
+    /// The machine whose faults are shared out, those that are compared, and those asked for.
+    pub configs: Vec<Config>,
+    compared: usize,
+}
+
+impl Trials {
+    pub fn new(bench: &Bench<'_>, curve: Curve) -> Result<Self> {
         let least = curve.least_frames.max(1);
         let enough = frames_for(&curve, curve.cold_faults).max(least);
         let half = (enough / 2).max(least);
@@ -86,21 +69,27 @@ impl Memory {
 
         let usual = bench.config(&bench.lru, Frames::new(half)?);
         let blamed = bench.options.faults_on.clone().unwrap_or(usual);
-        let mut configs = vec![blamed, bench.tlb_config(bench.view.page_size)];
+        let mut configs = vec![blamed];
         for frames in sizes {
             let frames = Frames::new(frames)?;
             configs.extend(bench.policies.iter().map(|policy| bench.config(policy, frames)));
         }
-        let own = configs.len();
+        let compared = configs.len() - 1;
         configs.extend(bench.options.also.iter().cloned());
-        let mut compared = replay_watched(trace, &configs, &mut watchers, bench.options.jobs)?;
-        let asked = compared.split_off(own);
-        let (faults_on, translated) = (compared.remove(0), compared.remove(0));
-        counts(&faults_on)?;
-        let faults_assume = machine_in_words(&configs[0], &faults_on, trace.metadata());
-        Ok((Self { curve, enough, half, compared, asked, faults_assume, faults_on }, translated))
+        Ok(Self { curve, enough, half, configs, compared })
     }
 
+    pub fn conclude(self, mut compared: Vec<Outcome>, metadata: &Metadata) -> Result<Memory> {
+        let Self { curve, enough, half, configs, .. } = self;
+        let faults_on = compared.remove(0);
+        let asked = compared.split_off(self.compared);
+        counts(&faults_on)?;
+        let faults_assume = machine_in_words(&configs[0], &faults_on, metadata);
+        Ok(Memory { curve, enough, half, compared, asked, faults_assume, faults_on })
+    }
+}
+
+impl Memory {
     pub fn bytes(&self, frames: u64) -> u64 {
         frames.saturating_mul(self.curve.page_size)
     }

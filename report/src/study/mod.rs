@@ -3,6 +3,7 @@
 mod detail;
 mod memory;
 mod next;
+mod passes;
 mod translation;
 
 use std::path::PathBuf;
@@ -13,12 +14,12 @@ use pagetape_replay::policy::PolicySpec;
 use pagetape_replay::tlb::TlbSpec;
 use pagetape_replay::{Config, CostModel, Frames, HugePages, Outcome, PageSize, View};
 
-use crate::attribution::{Known, Ranker, Watcher, view_in_words};
-use crate::names::NameTap;
+use crate::attribution::{Known, Ranker, view_in_words};
+use crate::names::Names;
 use crate::{By, Finding, Metric, Result, Top, findings};
 pub(crate) use detail::Detail;
 pub(crate) use memory::Memory;
-use translation::LargerPages;
+use passes::Measured;
 pub(crate) use translation::{HugeGain, Translated, Translation};
 
 /// The TLB preset that is assumed when none is given. A fixed one keeps results comparable.
@@ -96,22 +97,6 @@ impl Bench<'_> {
         (config.view.page_size, config.tlb) = (page_size, Some(self.tlb.clone()));
         config
     }
-
-    /// Runs two things, at once if there are threads for it.
-    fn both<A, B: Send>(
-        &self,
-        first: impl FnOnce() -> Result<A>,
-        second: impl FnOnce() -> Result<B> + Send,
-    ) -> Result<(A, B)> {
-        if self.options.jobs == 1 {
-            return Ok((first()?, second()?));
-        }
-        std::thread::scope(|scope| {
-            let second = scope.spawn(second);
-            let first = first();
-            Ok((first?, second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?))
-        })
-    }
 }
 
 impl<'a> Bench<'a> {
@@ -134,32 +119,17 @@ impl<'a> Bench<'a> {
 }
 
 impl Study {
-    /// Studies `trace`, which it reads several times. `name` is what a command would call it,
+    /// Studies `trace`, which it reads a few times. `name` is what a command would call it,
     /// or empty if it will not be kept.
     ///
     /// # Errors
     /// If the trace cannot be read, or the options do not fit it.
     pub fn of(name: &str, trace: &dyn Trace, options: &Options) -> Result<Self> {
         let bench = Bench::new(options)?;
-        let tap = NameTap::new(trace);
         let folders = &options.debug_folders;
-        // The sizes of memory to try come from the curve, and variables need the names beforehand.
-        let ((curve, working_sets), larger) = bench
-            .both(|| memory::first_pass(&bench, &tap), || LargerPages::study(&bench, trace))?;
-        let names = tap.into_names(folders);
-        let variables = options.for_report.then_some(&names);
-        let mut faults = Watcher::new(variables, Metric::Faults);
-        let mut walks = Watcher::new(variables, Metric::Walks);
-        let length = curve.references.saturating_add(bench.view.warmup);
-        let ((memory, translated), detail) = bench.both(
-            || Memory::study(&bench, trace, curve, [&mut faults, &mut walks]),
-            || {
-                working_sets
-                    .map(|sets| Detail::study(&bench, trace, &names, sets, length))
-                    .transpose()
-            },
-        )?;
-        let translation = Translation::study(&bench, trace, (translated, &walks), larger, &names)?;
+        let names = Names::of(trace, folders)?;
+        let Measured { memory, translation, detail, faults, walks } =
+            passes::measure(&bench, trace, &names)?;
 
         let view = view_in_words(&bench.view, trace.metadata());
         let mut ranker = Ranker::new(Known { layout: &faults.layout, names: &names }, folders);

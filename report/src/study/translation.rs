@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use pagetape_formats::Trace;
-use pagetape_replay::analysis::{Curve, curves};
+use pagetape_formats::Metadata;
+use pagetape_replay::analysis::Curve;
 use pagetape_replay::tlb::TlbStats;
-use pagetape_replay::{Counts, HugeMode, Outcome, PageSize, replay};
+use pagetape_replay::{Config, Counts, HugeMode, Outcome, PageSize};
 use rustc_hash::FxHashMap;
 
 use super::Bench;
-use crate::attribution::{Watcher, counts, machine_in_words, replay_watched};
+use crate::Result;
+use crate::attribution::{Watcher, counts, machine_in_words};
 use crate::names::{Names, RegionId};
-use crate::{Metric, Result};
 
 /// The page sizes of ARM and others that lie between x86's two.
 const MIDDLE_SIZES: [u64; 2] = [16 << 10, 64 << 10];
@@ -96,66 +96,59 @@ impl HugeGain {
     }
 }
 
-/// The trace with all its memory in pages that are larger than the base.
-#[derive(Default)]
-pub(super) struct LargerPages {
-    outcomes: Vec<Outcome>,
-    huge_curve: Option<Curve>,
-}
-
-impl LargerPages {
-    pub fn study(bench: &Bench<'_>, trace: &dyn Trace) -> Result<Self> {
-        let (base, for_report) = (bench.view.page_size, bench.options.for_report);
-        if base >= PageSize::HUGE {
-            return Ok(Self::default());
-        }
-        let mut configs = Vec::new();
-        for size in MIDDLE_SIZES.into_iter().filter(|&size| for_report && size > base.bytes()) {
-            configs.push(bench.tlb_config(PageSize::new(size)?));
-        }
-        let huge = bench.tlb_config(PageSize::HUGE);
-        let huge_curve = match for_report {
-            true => curves(trace, &huge.view, &bench.curve_options())?.pop(),
-            false => None,
-        };
-        configs.push(huge);
-        Ok(Self { outcomes: replay(trace, &configs, bench.options.jobs)?, huge_curve })
+/// The TLB with base pages, and then with all memory in each larger size up to 2 MiB.
+pub(super) fn by_page_size(bench: &Bench<'_>) -> Result<Vec<Config>> {
+    let base = bench.view.page_size;
+    let middle = MIDDLE_SIZES.into_iter().filter(|_| bench.options.for_report);
+    let mut configs = vec![bench.tlb_config(base)];
+    for size in middle.chain([PageSize::HUGE.bytes()]).filter(|&size| size > base.bytes()) {
+        configs.push(bench.tlb_config(PageSize::new(size)?));
     }
+    Ok(configs)
 }
 
 impl Translation {
-    /// From the TLB's outcome with base pages, and its walks.
-    pub(super) fn study(
-        bench: &Bench<'_>,
-        trace: &dyn Trace,
-        (outcome, walks): (Outcome, &Watcher<'_>),
-        mut larger: LargerPages,
-        names: &Names,
+    /// From the outcomes of [`by_page_size`], whose first machine is `base`.
+    pub(super) fn new(
+        base: &Config,
+        mut outcomes: Vec<Outcome>,
+        huge_curve: Option<Curve>,
+        metadata: &Metadata,
     ) -> Result<Self> {
-        let mut config = bench.tlb_config(bench.view.page_size);
-        let mut translation = Self {
+        let outcome = outcomes.remove(0);
+        Ok(Self {
             base: Translated::of(&outcome)?,
-            larger: larger.outcomes.iter().map(Translated::of).collect::<Result<_>>()?,
-            huge_curve: larger.huge_curve,
+            larger: outcomes.iter().map(Translated::of).collect::<Result<_>>()?,
+            huge_curve,
             transparent: None,
-            assumes: machine_in_words(&config, &outcome, trace.metadata()),
+            assumes: machine_in_words(base, &outcome, metadata),
             gains: Vec::new(),
-            outcomes: [outcome].into_iter().chain(larger.outcomes.pop()).collect(),
-        };
+            outcomes: [outcome].into_iter().chain(outcomes.pop()).collect(),
+        })
+    }
+
+    /// The machine with transparent huge pages, if the base pages leave walks for it to save.
+    pub(super) fn worth_trying(&self, base: &Config, walks: &Watcher<'_>) -> Option<Config> {
+        let mut config = base.clone();
         config.view.huge.mode = HugeMode::Always;
-        if translation.base.repeat_walks() >= translation.base.walks_that_matter()
-            && translation.all_huge().is_some()
+        let is_worth_it = self.base.repeat_walks() >= self.base.walks_that_matter()
+            && self.all_huge().is_some()
             && walks.layout.has_mappings()
-            && config.check().is_ok()
-        {
-            let mut with_huge = Watcher::new(None, Metric::Walks);
-            let jobs = bench.options.jobs;
-            let outcome = replay_watched(trace, &[config], &mut [&mut with_huge], jobs)?.remove(0);
-            translation.transparent = Some(Translated::of(&outcome)?);
-            translation.outcomes.push(outcome);
-            translation.find_gains(walks, &with_huge, names);
-        }
-        Ok(translation)
+            && config.check().is_ok();
+        is_worth_it.then_some(config)
+    }
+
+    /// Takes that machine's outcome, and the walks without huge pages and with them.
+    pub(super) fn add_transparent(
+        &mut self,
+        outcome: Outcome,
+        [base, transparent]: [&Watcher<'_>; 2],
+        names: &Names,
+    ) -> Result<()> {
+        self.transparent = Some(Translated::of(&outcome)?);
+        self.outcomes.push(outcome);
+        self.find_gains(base, transparent, names);
+        Ok(())
     }
 
     /// With all memory in pages of 2 MiB, if the base pages are smaller.

@@ -43,17 +43,7 @@ pub(crate) struct Survey {
 }
 
 pub(crate) fn survey(trace: &dyn Trace, scope: Scope<'_>) -> Result<Survey> {
-    let mut surveyor = Surveyor {
-        scope,
-        places: Places::new(scope.names, scope.heat_over.map(Heat::new)),
-        plans: Vec::new(),
-        details: Vec::new(),
-        moving: Vec::new(),
-        unsettled: Vec::new(),
-        settled: FxHashMap::default(),
-        last_fetch: FxHashMap::default(),
-        time: 0,
-    };
+    let mut surveyor = Surveyor::new(scope);
     for event in trace.events()? {
         surveyor.take(&event?)?;
     }
@@ -93,7 +83,7 @@ struct Moving {
     slot: u8,
 }
 
-struct Surveyor<'a> {
+pub(crate) struct Surveyor<'a> {
     scope: Scope<'a>,
     places: Places<'a>,
     plans: Vec<Plan>,
@@ -108,8 +98,22 @@ struct Surveyor<'a> {
     time: u64,
 }
 
-impl Surveyor<'_> {
-    fn take(&mut self, event: &Event) -> Result<()> {
+impl<'a> Surveyor<'a> {
+    pub fn new(scope: Scope<'a>) -> Self {
+        Self {
+            scope,
+            places: Places::new(scope.names, scope.heat_over.map(Heat::new)),
+            plans: Vec::new(),
+            details: Vec::new(),
+            moving: Vec::new(),
+            unsettled: Vec::new(),
+            settled: FxHashMap::default(),
+            last_fetch: FxHashMap::default(),
+            time: 0,
+        }
+    }
+
+    pub fn take(&mut self, event: &Event) -> pagetape_formats::Result<()> {
         match event {
             Event::Blocks(blocks) => blocks.iter().for_each(|block| self.define(block)),
             Event::Run(run) => {
@@ -301,7 +305,7 @@ impl Surveyor<'_> {
         }
     }
 
-    fn finish(mut self) -> Survey {
+    pub fn finish(mut self) -> Survey {
         self.settle();
         let (layout, mut references, heat) = self.places.finish();
         for ((block, start), runs) in self.settled {

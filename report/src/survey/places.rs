@@ -9,6 +9,7 @@ use crate::names::{Layout, Names, RegionId};
 /// Mappings start and end at multiples of this.
 pub(super) const PAGE: u64 = 4096;
 const RECENT: usize = 4096;
+const SPOTS: usize = 8192;
 
 /// A page that was touched of late, with the touches that have not been handed on.
 #[derive(Clone, Copy, Default)]
@@ -21,6 +22,14 @@ struct Recent {
     variables: Variables,
 }
 
+/// An address among variables, with the touches that have not been handed on.
+#[derive(Clone, Copy, Default)]
+struct Spot {
+    address: u64,
+    region: RegionId,
+    touches: u64,
+}
+
 /// Which global variables lie in a page.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Variables {
@@ -28,7 +37,7 @@ enum Variables {
     None,
     /// One fills it, so its touches are counted in bulk.
     One,
-    /// Each touch has to be looked up.
+    /// Each address has to be looked up.
     Some,
 }
 
@@ -39,6 +48,7 @@ pub(super) struct Places<'a> {
     /// It rises whenever an address may come to mean another region.
     epoch: u64,
     recent: Box<[Recent; RECENT]>,
+    spots: Box<[Spot; SPOTS]>,
     heat: Option<Heat>,
     pub tally: Tally,
     /// The time at which the heat map's column ends.
@@ -53,6 +63,7 @@ impl<'a> Places<'a> {
             process: ProcessId::default(),
             epoch: 1,
             recent: Box::new([Recent::default(); RECENT]),
+            spots: Box::new([Spot::default(); SPOTS]),
             column_end: heat.as_ref().map_or(u64::MAX, Heat::column_end),
             heat,
             tally: Tally::default(),
@@ -86,11 +97,26 @@ impl<'a> Places<'a> {
         }
         let recent = &mut self.recent[place];
         recent.touches += times;
-        if recent.variables == Variables::Some
-            && let Some(names) = self.names
-        {
-            let known = Known { layout: &self.layout, names };
-            self.tally.add_variable(known, recent.region, address, times);
+        if recent.variables == Variables::Some {
+            let (region, place) = (recent.region, (address / 4) as usize % SPOTS);
+            if (self.spots[place].address, self.spots[place].region) != (address, region) {
+                self.hand_on_spot(place);
+                self.spots[place] = Spot { address, region, touches: 0 };
+            }
+            self.spots[place].touches += times;
+        }
+    }
+
+    #[inline(never)]
+    fn hand_on_spot(&mut self, place: usize) {
+        let Spot { address, region, touches } = self.spots[place];
+        if let Some(names) = self.names.filter(|_| touches > 0) {
+            self.tally.add_variable(
+                Known { layout: &self.layout, names },
+                region,
+                address,
+                touches,
+            );
         }
     }
 
@@ -136,6 +162,7 @@ impl<'a> Places<'a> {
 
     pub fn finish(mut self) -> (Layout, Tally, Option<Heat>) {
         (0..RECENT).for_each(|place| self.hand_on(place));
+        (0..SPOTS).for_each(|place| self.hand_on_spot(place));
         (self.layout, self.tally, self.heat)
     }
 }

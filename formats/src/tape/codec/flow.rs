@@ -4,6 +4,8 @@
 //! a few literal ids, then a copy of an earlier stretch. Decoding is little more than `memcpy`.
 //! A general compressor looks a match up by a few bytes; dozens of ids find far longer ones.
 
+use multiversion::multiversion;
+
 use crate::BlockId;
 use crate::wire::{Checked, Flaw, Put, Stream, require};
 
@@ -48,25 +50,28 @@ impl History {
 #[inline]
 fn hash<const N: usize>(ids: &[BlockId; N]) -> usize {
     let words = ids.as_chunks().0.iter().map(|[a, b]| u64::from(a.0) | u64::from(b.0) << 32);
-    let mixed = words.fold(0, |mixed: u64, word| mixed.rotate_left(11).wrapping_add(word));
+    // Each word turns by its own angle, so that none waits for the one before.
+    let turned = words.zip((0..N as u32 / 2).rev()).map(|(word, i)| word.rotate_left(11 * i));
+    let mixed = turned.fold(0, u64::wrapping_add);
     (mixed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - TABLE.ilog2())) as usize
 }
 
-#[inline]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
 fn common_length(a: &[BlockId], b: &[BlockId]) -> usize {
-    let differ = |(a, b): (&[BlockId; 8], &[BlockId; 8])| {
-        a.iter().zip(b).fold(0, |bits, (a, b)| bits | (a.0 ^ b.0)) != 0
-    };
-    let equal =
-        8 * a.as_chunks().0.iter().zip(b.as_chunks().0).take_while(|&pair| !differ(pair)).count();
-    match (a[equal..].first_chunk::<8>(), b[equal..].first_chunk::<8>()) {
-        // Counting without a branch spares a misprediction for each match.
-        (Some(a), Some(b)) => {
-            let unequal = (0..8).fold(0, |bits, i| bits | u32::from(a[i] != b[i]) << i);
-            equal + unequal.trailing_zeros() as usize
+    // Most matches end within this many ids, and counting those takes no branch.
+    const AT_ONCE: usize = 32;
+    let mut equal = 0;
+    for (a, b) in a.as_chunks::<AT_ONCE>().0.iter().zip(b.as_chunks::<AT_ONCE>().0) {
+        let mut first = AT_ONCE as u32;
+        for index in 0..AT_ONCE {
+            first = first.min(if a[index] == b[index] { AT_ONCE } else { index } as u32);
         }
-        _ => equal + a[equal..].iter().zip(&b[equal..]).take_while(|(a, b)| a == b).count(),
+        equal += first as usize;
+        if first < AT_ONCE as u32 {
+            return equal;
+        }
     }
+    equal + a[equal..].iter().zip(&b[equal..]).take_while(|(a, b)| a == b).count()
 }
 
 pub struct Encoder {

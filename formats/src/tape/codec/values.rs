@@ -15,6 +15,16 @@ const GROUP: usize = 56;
 /// Distances wait in a buffer of this size, which a byte indexes without a check.
 const BUFFER: usize = 256;
 
+/// Masks for the lowest 1 to 8 bytes of a word.
+const WHOLE_BYTES: [u64; 8] = {
+    let (mut masks, mut more) = ([0; 8], 0);
+    while more < 8 {
+        masks[more] = u64::MAX >> (56 - 8 * more);
+        more += 1;
+    }
+    masks
+};
+
 #[derive(Clone, Copy, Default)]
 struct Site {
     last: u64,
@@ -140,7 +150,23 @@ impl Decoder {
 
     fn read_distances(&mut self) -> Checked<()> {
         let (mut rest, mut put) = (self.distances.rest(), self.put);
-        while put < self.taken + BUFFER && !rest.is_empty() {
+        let end = self.taken + BUFFER;
+        while put < end && !rest.is_empty() {
+            // The usual case, without the checks that the end of the stream needs.
+            let mut at = 0;
+            while put < end
+                && let Some(word) = rest.0.get(at..at + 8).and_then(<[u8]>::first_chunk)
+                && let word = u64::from_le_bytes(*word)
+                && word as u8 != 0
+            {
+                let more = (word as u8).trailing_zeros() as usize;
+                self.ready[put % BUFFER] = unzigzag((word & WHOLE_BYTES[more]) >> 1 >> more);
+                (at, put) = (at + more + 1, put + 1);
+            }
+            rest.bytes(at)?;
+            if put == end || rest.is_empty() {
+                break;
+            }
             let word = u64::from_le_bytes(word_of(rest.0));
             let length = word.trailing_zeros() + 1;
             let number = if length <= 8 {

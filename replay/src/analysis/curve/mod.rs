@@ -16,7 +16,7 @@ use pagetape_formats::{Metadata, Trace};
 pub use result::{Anomaly, Answer, Curve, CurvePoint, Method};
 pub use target::{Rate, Target};
 
-use super::pass::Analyser;
+use crate::pass::Taker;
 use crate::policy::PolicySpec;
 use crate::stream::Totals;
 use crate::{CostModel, Error, Frames, MemorySize, Outcome, Result, View};
@@ -51,7 +51,7 @@ impl CurveOptions {
 }
 
 /// Follows the first pass, and then replays what that could not tell.
-pub(super) struct CurveMaker<'a> {
+pub(crate) struct CurveMaker<'a> {
     options: &'a CurveOptions,
     /// For each policy, if it has a stack.
     passes: Vec<Option<Box<dyn OnePass>>>,
@@ -73,8 +73,8 @@ impl<'a> CurveMaker<'a> {
         Ok(Self { options, passes: options.policies.iter().map(pass).collect::<Result<_>>()? })
     }
 
-    pub fn analysers(&mut self) -> Vec<&mut dyn Analyser> {
-        self.passes.iter_mut().flatten().map(|pass| &mut **pass as &mut dyn Analyser).collect()
+    pub fn takers(&mut self) -> impl Iterator<Item = &mut dyn Taker> {
+        self.passes.iter_mut().flatten().map(|pass| &mut **pass as &mut dyn Taker)
     }
 
     pub fn finish(self, trace: &dyn Trace, view: &View, totals: Totals) -> Result<Vec<Curve>> {

@@ -35,13 +35,13 @@ impl Recency {
     }
 
     /// Whether there is no slot left.
-    #[inline]
+    #[inline(always)]
     pub fn is_full(&self) -> bool {
         (self.next / WORD) as usize == self.words.len()
     }
 
     /// Sets a mark younger than all, and gives its slot.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self) -> u32 {
         self.head |= 1 << (self.next % WORD);
         self.next += 1;
@@ -57,7 +57,7 @@ impl Recency {
         self.add(word, self.words[word].count_ones());
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, mut child: usize, marks: u32) {
         // A window onto this picks the lanes before a child without a branch.
         const BEFORE: [[u32; FAN]; 2] = [[u32::MAX; FAN], [0; FAN]];
@@ -71,7 +71,7 @@ impl Recency {
     }
 
     /// How many marks are at `slot` or younger.
-    #[inline]
+    #[inline(always)]
     pub fn depth(&self, slot: u32) -> u32 {
         let mut child = (slot / WORD) as usize;
         if slot / WORD == self.next / WORD {
@@ -85,8 +85,21 @@ impl Recency {
         marks
     }
 
+    /// Tells for any slot how many marks are older, more quickly than [`Self::depth`] would.
+    pub fn ranks(&self) -> impl Fn(u32) -> u32 {
+        let sealed = &self.words[..(self.next / WORD) as usize];
+        let sum = |older: &mut u32, &word: &u64| {
+            Some((std::mem::replace(older, *older + word.count_ones()), word))
+        };
+        let words: Vec<(u32, u64)> = sealed.iter().chain([&self.head]).scan(0, sum).collect();
+        move |slot| {
+            let (older, word) = words[(slot / WORD) as usize];
+            older + (word & !(u64::MAX << (slot % WORD))).count_ones()
+        }
+    }
+
     /// Clears the mark at `slot`.
-    #[inline]
+    #[inline(always)]
     pub fn clear(&mut self, slot: u32) {
         let (word, bit) = ((slot / WORD) as usize, 1 << (slot % WORD));
         if slot / WORD == self.next / WORD {

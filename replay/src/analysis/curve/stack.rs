@@ -2,7 +2,8 @@
 
 use super::CurvePoint;
 use super::sample::Sampler;
-use crate::analysis::pass::Analyser;
+use crate::Result;
+use crate::pass::Taker;
 use crate::stream::{Batch, Change, PageChange, Segment};
 
 /// A policy under which a memory always holds what any smaller one would.
@@ -15,6 +16,15 @@ pub(super) trait Stack: Default + Send {
 
     /// References a page, and gives the least frames in which that hits, if any.
     fn touch(&mut self, page: usize) -> Option<u32>;
+
+    /// Takes a segment's references, and counts each at its distance, or at 0 if it has none.
+    /// Repeats hit in any memory, so the count at 1 need not be right.
+    fn count(&mut self, segment: &Segment, counts: &mut [u64]) {
+        segment.for_each(
+            #[inline(always)]
+            |used| counts[self.touch(used.page.index()).unwrap_or(0) as usize] += 1,
+        );
+    }
 
     fn free(&mut self, page: usize);
 }
@@ -29,7 +39,7 @@ pub(super) struct Measured {
     pub valid_from: u64,
 }
 
-pub(super) trait OnePass: Analyser {
+pub(super) trait OnePass: Taker {
     /// The curve up to `footprint`, or else what in the trace makes one pass impossible.
     fn finish(&self, footprint: u64) -> Result<Measured, &'static str>;
 }
@@ -94,28 +104,25 @@ impl<S: Stack> Distances<S> {
                 }
             });
         }
-        // Repeats hit in any memory, so they need no counting.
-        segment.for_each(
-            #[inline(always)]
-            |used| counts[stack.touch(used.page.index()).unwrap_or(0) as usize] += 1,
-        );
+        stack.count(segment, counts);
         if let Some(pages) = &mut self.transfer {
             segment.for_each(|used| pages.push(used.page.index()));
         }
     }
 }
 
-impl<S: Stack> Analyser for Distances<S> {
-    fn add(&mut self, batch: &Batch) {
+impl<S: Stack> Taker for Distances<S> {
+    fn take(&mut self, batch: &Batch) -> Result<()> {
         self.stack.grow(batch.pages());
         self.counts.resize(batch.pages() + 2, 0);
         for segment in batch.segments() {
             if self.obstacle.is_some() {
-                return;
+                break;
             }
             segment.changes.iter().for_each(|change| self.apply(change));
             self.count(&segment);
         }
+        Ok(())
     }
 }
 

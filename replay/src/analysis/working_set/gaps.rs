@@ -2,7 +2,7 @@
 //! 1972): a page is in the set for the gap after each reference, or for the window if that is less.
 
 /// Shorter gaps, which are nearly all, are counted one by one.
-const SHORT: usize = 1024;
+pub(super) const SHORT: usize = 1024;
 /// Gaps up to 8 have a class each. Each doubling after that has four.
 const CLASSES: usize = 8 + 4 * 61;
 
@@ -48,6 +48,7 @@ fn window_of(class: usize) -> u64 {
 
 impl Gaps {
     /// Counts `times` references that each came `gap` after the last one to their page.
+    /// A gap of 0 stands for no reference.
     #[inline(always)]
     pub fn reuse(&mut self, gap: u64, times: u64) {
         match self.short.get_mut(gap as usize) {
@@ -61,6 +62,7 @@ impl Gaps {
         self.add(gap, 1, 0);
     }
 
+    #[inline]
     fn add(&mut self, gap: u64, gaps: u64, reuses: u64) {
         let class = &mut self.classes[class_of(gap)];
         class.reuses += reuses;

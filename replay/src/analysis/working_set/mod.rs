@@ -11,7 +11,7 @@ pub use result::{LocalityChange, Sample, Timeline, WindowPoint, WorkingSet, Work
 pub(super) use tracker::Tracker;
 
 use super::costs::Costs;
-use super::pass::Analyser;
+use crate::pass::Taker;
 use crate::stream::{Batch, PageChange};
 use crate::{CostModel, Error, PageSize, Result};
 
@@ -60,7 +60,7 @@ pub fn parse_references(text: &str) -> Result<u64> {
     })
 }
 
-pub(super) struct WorkingSetMaker<'a> {
+pub(crate) struct WorkingSetMaker<'a> {
     options: &'a WorkingSetOptions,
     tracker: Tracker,
     /// Frees wait for the next reference, so that the final set is that at the last one.
@@ -121,8 +121,8 @@ impl<'a> WorkingSetMaker<'a> {
     }
 }
 
-impl Analyser for WorkingSetMaker<'_> {
-    fn add(&mut self, batch: &Batch) {
+impl Taker for WorkingSetMaker<'_> {
+    fn take(&mut self, batch: &Batch) -> Result<()> {
         self.tracker.grow(batch.pages());
         for segment in batch.segments() {
             self.freed.extend(segment.changes().filter_map(|change| match change {
@@ -141,6 +141,7 @@ impl Analyser for WorkingSetMaker<'_> {
                 }
             }
         }
+        Ok(())
     }
 }
 

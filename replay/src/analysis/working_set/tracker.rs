@@ -1,6 +1,8 @@
 //! Follows a trace's working sets reference by reference.
 
-use super::gaps::{AtWindow, Gaps};
+use std::hint::select_unpredictable;
+
+use super::gaps::{AtWindow, Gaps, SHORT};
 use super::members::{Expiry, Members};
 use super::{Sample, Timeline, WorkingSet, locality};
 use crate::stream::Segment;
@@ -85,6 +87,10 @@ impl Tracker {
     }
 
     pub fn references(&mut self, segment: &Segment) {
+        let times = segment.times();
+        if self.time + (times.end - times.start) < self.next_sample {
+            return self.references_between_samples(segment);
+        }
         let (mut time, mut repeats) = (self.time, 0);
         segment.for_each(
             #[inline(always)]
@@ -106,6 +112,41 @@ impl Tracker {
         );
         self.time = time;
         self.gaps.reuse(1, repeats);
+    }
+
+    /// Takes a segment without a branch on which touches have a gap before them.
+    fn references_between_samples(&mut self, segment: &Segment) {
+        let Some(first) = segment.touches.first() else { return };
+        let (mut code, mut next) = (first.key.page().index(), self.time);
+        let (start, usual) = (self.time, self.shortest.min(SHORT as u64 - 1));
+        let epoch = start.wrapping_sub(first.at.into());
+        let mut without_gap = 0;
+        for touch in segment.touches {
+            let (page, time) = (touch.key.page().index(), epoch.wrapping_add(touch.at.into()));
+            let (last, has_gap) = (self.last[code], time != next);
+            match select_unpredictable(has_gap, next.wrapping_sub(last), 0) {
+                gap if gap <= usual => self.gaps.reuse(gap, 1),
+                _ => self.take_unusual(code, next),
+            }
+            self.last[code] = select_unpredictable(has_gap, time.wrapping_sub(1), last);
+            without_gap += u64::from(!has_gap);
+            match time.saturating_sub(self.last[page]) {
+                gap if gap.wrapping_sub(1) < usual => self.gaps.reuse(gap, 1),
+                _ => self.take_unusual(page, time),
+            }
+            self.last[page] = time;
+            (code, next) = (select_unpredictable(touch.key.is_fetch(), page, code), time + 1);
+        }
+        self.time = next;
+        self.gaps.reuse(1, next - start + without_gap - 2 * segment.touches.len() as u64);
+    }
+
+    #[inline(never)]
+    fn take_unusual(&mut self, page: usize, time: u64) {
+        match self.last[page] {
+            last if last == ABSENT || time - last > self.shortest => self.arrive(page, time),
+            last => self.gaps.reuse(time - last, 1),
+        }
     }
 
     /// Takes a reference to a page that is outside at least one set.

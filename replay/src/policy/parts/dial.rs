@@ -1,3 +1,5 @@
+use prefetch_index::prefetch_index;
+
 use super::BitSet;
 use crate::PageId;
 
@@ -23,10 +25,10 @@ impl Dial {
         self.occupied.grow(pages);
     }
 
-    /// As [`Policy::peek`](crate::policy::Policy::peek).
+    /// As [`Policy::prefetch`](crate::policy::Policy::prefetch).
     #[inline]
-    pub fn peek(&self, page: PageId) -> u32 {
-        self.frame_of[page.index()]
+    pub fn prefetch(&self, page: PageId) {
+        prefetch_index(&self.frame_of, page.index());
     }
 
     /// The steps in a full turn of the hand.

@@ -1,4 +1,4 @@
-use super::{Lists, Stack};
+use super::{Logs, Stack};
 use crate::PageId;
 
 /// The pages that were used once.
@@ -34,7 +34,7 @@ impl Mark {
 /// The four lists and the adaptive target that ARC and CAR share.
 #[derive(Default)]
 pub struct Directory {
-    pub lists: Lists<2, Mark>,
+    pub lists: Logs<2, Mark>,
     /// The papers' B1 and B2: what T1 and T2 have lost.
     ghosts: [Stack; 2],
     /// The size that T1 should have: the papers' p.

@@ -1,6 +1,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use prefetch_index::prefetch_index;
+
 use crate::PageId;
 
 const ABSENT: u32 = u32::MAX;
@@ -34,10 +36,10 @@ impl<K: Copy + Ord> Heap<K> {
         self.slot_of.resize(pages, ABSENT);
     }
 
-    /// As [`Policy::peek`](crate::policy::Policy::peek).
+    /// As [`Policy::prefetch`](crate::policy::Policy::prefetch).
     #[inline]
-    pub fn peek(&self, page: PageId) -> u32 {
-        self.slot_of[page.index()]
+    pub fn prefetch(&self, page: PageId) {
+        prefetch_index(&self.slot_of, page.index());
     }
 
     #[inline]
@@ -46,20 +48,25 @@ impl<K: Copy + Ord> Heap<K> {
     }
 
     /// Adds a page, or changes its key.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, page: PageId, key: K) {
-        let slot = &mut self.slot_of[page.index()];
-        if *slot == ABSENT {
-            *slot = self.vacant.pop().unwrap_or_else(|| {
-                self.slots.push((key, page));
-                self.slots.len() as u32 - 1
-            });
+        let mut slot = self.slot_of[page.index()];
+        match self.slots.get_mut(slot as usize) {
+            Some(taken) => taken.0 = key,
+            None => slot = self.add(page, key),
         }
-        let slot = *slot;
-        self.slots[slot as usize] = (key, page);
         if self.bound.is_some_and(|bound| key <= bound) {
             self.shortlist((key, slot));
         }
+    }
+
+    fn add(&mut self, page: PageId, key: K) -> u32 {
+        let slot = self.vacant.pop().unwrap_or_else(|| {
+            self.slots.push((key, page));
+            self.slots.len() as u32 - 1
+        });
+        (self.slots[slot as usize], self.slot_of[page.index()]) = ((key, page), slot);
+        slot
     }
 
     #[inline]
@@ -94,7 +101,7 @@ impl<K: Copy + Ord> Heap<K> {
         self.slots.len() / SHORTLIST_SHARE + SHORTLIST_FLOOR
     }
 
-    #[inline]
+    #[inline(never)]
     fn shortlist(&mut self, entry: (K, u32)) {
         if self.sorted.len() + self.latecomers.len() > 4 * self.shortlist_length() {
             self.bound = None;

@@ -1,5 +1,7 @@
 use std::ops::{Index, IndexMut};
 
+use prefetch_index::prefetch_index;
+
 use crate::PageId;
 
 const NOWHERE: u8 = u8::MAX;
@@ -37,10 +39,10 @@ impl<const N: usize, T: Copy + Default> Lists<N, T> {
         self.nodes.resize(N + pages, Node::alone(0));
     }
 
-    /// As [`Policy::peek`](crate::policy::Policy::peek).
+    /// As [`Policy::prefetch`](crate::policy::Policy::prefetch).
     #[inline]
-    pub fn peek(&self, page: PageId) -> u32 {
-        self.nodes[N + page.index()].list.into()
+    pub fn prefetch(&self, page: PageId) {
+        prefetch_index(&self.nodes, N + page.index());
     }
 
     #[inline]

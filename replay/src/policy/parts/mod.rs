@@ -6,6 +6,7 @@ mod dial;
 mod directory;
 mod heap;
 mod lists;
+mod logs;
 mod queue;
 mod stack;
 
@@ -14,8 +15,12 @@ pub(super) use dial::Dial;
 pub(super) use directory::{Directory, Mark, T1, T2};
 pub(super) use heap::Heap;
 pub(super) use lists::Lists;
+pub(super) use logs::Logs;
 pub(super) use queue::Queue;
 pub(super) use stack::Stack;
 
 /// Why a search for a victim cannot come up empty.
 pub(super) const HOLDS_A_PAGE: &str = "a policy is asked for a victim only while it holds a page";
+
+/// How many entries ahead of the search for a victim their pages' state is asked for.
+const AHEAD: usize = 16;

@@ -1,9 +1,13 @@
 use std::collections::VecDeque;
 
-use crate::PageId;
+use prefetch_index::prefetch_index;
 
-/// Pages, first in and first out, and a `T` for each. Unlike a linked list it is read in address order, which matters
-/// once it outgrows the processor's caches.
+use super::AHEAD;
+use crate::PageId;
+use crate::policy::Memory;
+
+/// Pages, first in and first out, and a `T` for each. Unlike a linked list it is read in
+/// address order, which matters once it outgrows the processor's caches.
 ///
 /// A page removed from the middle leaves a stale entry. Those always precede the page's live
 /// entry, so a count of them is enough to tell the two apart.
@@ -22,10 +26,10 @@ impl<T: Copy + Default> Queue<T> {
         self.stale.resize(pages, 0);
     }
 
-    /// As [`Policy::peek`](crate::policy::Policy::peek).
+    /// As [`Policy::prefetch`](crate::policy::Policy::prefetch).
     #[inline]
-    pub fn peek(&self, page: PageId) -> u32 {
-        self.pages[page.index()].0.into()
+    pub fn prefetch(&self, page: PageId) {
+        prefetch_index(&self.pages, page.index());
     }
 
     /// Appends a page that is not in the queue.
@@ -42,13 +46,21 @@ impl<T: Copy + Default> Queue<T> {
 
     /// Takes the first page that `spare` does not send to the back.
     #[inline]
-    pub fn pop_unless(&mut self, mut spare: impl FnMut(PageId, &mut T) -> bool) -> Option<PageId> {
+    pub fn pop_unless(
+        &mut self,
+        memory: &mut dyn Memory,
+        mut spare: impl FnMut(PageId, &mut T, &mut dyn Memory) -> bool,
+    ) -> Option<PageId> {
         loop {
+            if let Some(&later) = self.entries.get(AHEAD) {
+                self.prefetch(later);
+                memory.prefetch(later);
+            }
             let page = self.entries.pop_front()?;
             if self.all_stale > 0 && self.stale[page.index()] > 0 {
                 self.stale[page.index()] -= 1;
                 self.all_stale -= 1;
-            } else if spare(page, &mut self.pages[page.index()].1) {
+            } else if spare(page, &mut self.pages[page.index()].1, memory) {
                 self.entries.push_back(page);
             } else {
                 self.pages[page.index()].0 = false;

@@ -43,7 +43,7 @@ pub struct Outcome {
 }
 
 #[derive(Default)]
-struct Ram {
+pub struct Ram {
     now: u64,
     /// Resident and not pinned.
     held: BTreeSet<PageId>,

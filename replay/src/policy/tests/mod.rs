@@ -1,7 +1,7 @@
 //! Tests that every policy in the registry must pass.
 
 mod known_answers;
-mod machine;
+pub(super) mod machine;
 mod naive;
 mod properties;
 mod registry;
