@@ -15,6 +15,8 @@ use clap::Parser;
 use commands::{Cli, Misuse};
 
 fn main() -> ExitCode {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    keep_freed_memory();
     let command = Cli::parse().command;
     let failure = command.failure_status();
     match command.run() {
@@ -24,6 +26,16 @@ fn main() -> ExitCode {
             text::say(format_args!("{error:#}"));
             ExitCode::from(if failure == 1 && error.is::<Misuse>() { 2 } else { failure })
         }
+    }
+}
+
+/// Buffers of events come and go all the time, and glibc would give each back to the kernel.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn keep_freed_memory() {
+    // SAFETY: these only set the allocator's thresholds, and no other thread runs yet.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 4 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 64 << 20);
     }
 }
 
