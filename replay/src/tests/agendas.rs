@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use pagetape_formats::{Event, Events, MemoryTrace, Metadata, Trace};
+use pagetape_formats::{Event, Events, MemoryTrace, Metadata, SpaceChange, Trace};
 
 use super::programs::program;
 use super::{changed, config};
@@ -14,9 +14,12 @@ struct Counted(MemoryTrace, AtomicUsize);
 
 impl Counted {
     /// A program long enough for many batches, which defines more blocks along the way. It has
-    /// no advice, for which a curve would need replays.
+    /// no advice and no pins, for which a curve would need replays.
     fn program(seed: u64) -> Self {
         let mut trace = program(seed, 150, false);
+        trace.events.retain(|event| {
+            !matches!(event, Event::Space { change: SpaceChange::Lock { .. }, .. })
+        });
         let blocks = trace.events[0].clone();
         for place in (40..trace.events.len()).step_by(40) {
             trace.events.insert(place, blocks.clone());
