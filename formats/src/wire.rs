@@ -95,7 +95,7 @@ impl<'a> Cursor<'a> {
         Ok(*first)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self) -> Checked<u64> {
         let mut number = 0;
         for shift in (0..64).step_by(7) {
@@ -108,21 +108,23 @@ impl<'a> Cursor<'a> {
         Err(Flaw("a number is longer than 64 bits"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn narrow<T: TryFrom<u64>>(&mut self) -> Checked<T> {
         self.number()?.try_into().map_err(|_| Flaw("a number is too large for its field"))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn difference(&mut self, base: u64) -> Checked<u64> {
         Ok(base.wrapping_add(unzigzag(self.number()?)))
     }
 
     /// A number of things, of which there may be `limit`.
+    #[inline(always)]
     pub fn count(&mut self, limit: usize) -> Checked<usize> {
         self.count_or(limit, Flaw("a length is past its limit"))
     }
 
+    #[inline(always)]
     pub fn count_or(&mut self, limit: usize, too_many: Flaw) -> Checked<usize> {
         Some(self.narrow()?).filter(|&count| count <= limit).ok_or(too_many)
     }

@@ -1,5 +1,7 @@
 //! References: hits, faults and the clock.
 
+use prefetch_index::prefetch_index;
+
 use super::huge::Regions;
 use super::prepage::Prepager;
 use super::queue::Queue;
@@ -166,6 +168,9 @@ impl Pager {
             if is_large && let Some(later) = touches.get(index + AHEAD) {
                 self.ram.prefetch(later.key.page());
                 policy.prefetch(later.key.page());
+                if let Some(next_uses) = &self.next_uses {
+                    prefetch_index(next_uses, later.key.page().index());
+                }
             }
             if touch.at != next {
                 let used = segment.used(code, touch.at - 1, touch.at - next, 2 * index);

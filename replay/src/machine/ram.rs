@@ -152,7 +152,7 @@ impl Ram {
         self.tally.peak_needed = self.tally.peak_needed.max(self.used - self.filler);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take_frame(&mut self, page: PageId) {
         if let Some(frames) = &mut self.frames {
             let frame = frames.vacant.pop().unwrap_or_else(|| {
@@ -164,7 +164,7 @@ impl Ram {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn vacate_frame(&mut self, page: PageId) {
         if let Some(frames) = &mut self.frames {
             let frame = frames.of[page.index()];
@@ -179,6 +179,14 @@ impl Ram {
         self.clear(page, DIRTY);
         self.dirty.remove(page);
         self.dirty_files.remove(page);
+    }
+
+    fn write_back(&mut self, page: PageId) {
+        self.forget_writes(page);
+        self.set(page, if self.is(page, TO_FILE) { 0 } else { SWAPPED });
+        self.tally.writebacks += 1;
+        self.unsent += 1;
+        self.tell_observer(Note::WrittenBack(page));
     }
 
     /// Sends the pages that were written back as one request.
@@ -199,14 +207,10 @@ impl Memory for Ram {
         self.is(page, DIRTY)
     }
 
-    #[inline]
+    #[inline(always)]
     fn clean(&mut self, page: PageId) {
         if self.is(page, DIRTY) {
-            self.forget_writes(page);
-            self.set(page, if self.is(page, TO_FILE) { 0 } else { SWAPPED });
-            self.tally.writebacks += 1;
-            self.unsent += 1;
-            self.tell_observer(Note::WrittenBack(page));
+            self.write_back(page);
         }
     }
 

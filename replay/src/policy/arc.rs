@@ -38,7 +38,7 @@ impl Policy for Arc {
     }
 
     /// The paper's REPLACE.
-    #[inline]
+    #[inline(always)]
     fn evict(&mut self, incoming: Option<PageId>, memory: &mut dyn Memory) -> PageId {
         let Directory { lists, target, .. } = &self.0;
         let size = lists.len(T1) as f64;
@@ -51,7 +51,7 @@ impl Policy for Arc {
         victim
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, used: Use, arrival: Arrival) {
         self.0.admit(used.page, arrival == Arrival::Demand);
     }

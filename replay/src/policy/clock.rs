@@ -40,7 +40,7 @@ impl Policy for Clock {
         self.circle.set(used.page, true);
     }
 
-    #[inline]
+    #[inline(always)]
     fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
         let victim = self.circle.pop_unless(memory, |_, referenced, _| {
             self.steps += 1;
@@ -49,7 +49,7 @@ impl Policy for Clock {
         victim.expect(HOLDS_A_PAGE)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, used: Use, arrival: Arrival) {
         self.circle.push(used.page, self.loads_referenced && arrival != Arrival::Prepaged);
     }

@@ -32,14 +32,14 @@ impl Policy for Lru {
         self.by_last_use.push(0, used.page);
     }
 
-    #[inline]
+    #[inline(always)]
     fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
         let oldest = self.by_last_use.front(0, memory).expect(HOLDS_A_PAGE);
         self.remove(oldest);
         oldest
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, used: Use, _: Arrival) {
         self.hit(used);
     }

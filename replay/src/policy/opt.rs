@@ -38,12 +38,12 @@ impl Policy for Opt {
         self.pages.set(used.page, if used.next_use == NEVER { self.uses } else { !used.next_use });
     }
 
-    #[inline]
+    #[inline(always)]
     fn evict(&mut self, _: Option<PageId>, _: &mut dyn Memory) -> PageId {
         self.pages.pop().expect(HOLDS_A_PAGE)
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, used: Use, _: Arrival) {
         self.hit(used);
     }

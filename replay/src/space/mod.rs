@@ -7,6 +7,7 @@
 mod areas;
 mod changes;
 mod huge;
+mod leaves;
 mod names;
 mod pages;
 mod processes;

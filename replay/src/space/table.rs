@@ -5,12 +5,11 @@ use std::ops::RangeInclusive;
 use prefetch_index::prefetch_index;
 use rustc_hash::FxHashMap;
 
+use super::leaves::{LEAF, Leaves};
 use crate::PageId;
 
 /// Entries that lie together. More would waste memory on traces whose pages are scattered.
 const GROUP: u64 = 8;
-/// Entries in a leaf.
-const LEAF: u64 = 512;
 /// A leaf is made where it has this many entries, so it takes at most 64 bytes for each.
 const DENSE: usize = 32;
 /// So many groups are not worth gathering.
@@ -21,7 +20,7 @@ const FEW_GROUPS: usize = 1024;
 pub(super) struct Entry(u32);
 
 impl Entry {
-    const NONE: Self = Self(u32::MAX);
+    pub const NONE: Self = Self(u32::MAX);
     /// A write needs no copy.
     pub const WRITABLE: u32 = 1 << 30;
     pub const LOCKED: u32 = 1 << 31;
@@ -48,19 +47,13 @@ impl Entry {
 type Group = [Entry; GROUP as usize];
 const EMPTY: Group = [Entry::NONE; GROUP as usize];
 
-#[derive(Clone, Debug)]
-struct Leaf {
-    entries: Box<[Entry; LEAF as usize]>,
-    used: u32,
-}
-
 /// The pages of an address space or a file.
 ///
 /// Entries start in small groups. Where they turn out dense they move to leaves, whose index is
 /// small enough to stay in a cache.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct PageTable {
-    leaves: FxHashMap<u64, Leaf>,
+    leaves: Leaves,
     /// Only where there is no leaf.
     groups: FxHashMap<u64, Group>,
     /// The groups that were left when the last were moved.
@@ -78,7 +71,7 @@ fn within<T>(map: &FxHashMap<u64, T>, keys: RangeInclusive<u64>) -> Vec<(u64, &T
 
 impl PageTable {
     /// The page, if a reference to it changes no mapping.
-    #[inline]
+    #[inline(always)]
     pub fn translate(&self, number: u64, write: bool) -> Option<PageId> {
         self.get(number).filter(|entry| entry.has(Entry::WRITABLE) | !write).map(Entry::page)
     }
@@ -88,13 +81,21 @@ impl PageTable {
         self.leaves.len() > 128 || self.groups.len() > 8192
     }
 
-    /// The entries among which a page's is, and its index.
+    /// Where a page's entry is.
     #[inline(always)]
-    fn find(&self, number: u64) -> (&[Entry], usize) {
-        match self.leaves.get(&(number / LEAF)) {
-            Some(leaf) => (&*leaf.entries, (number % LEAF) as usize),
+    fn find(&self, number: u64) -> &Entry {
+        match self.leaves.quick_place(number / LEAF) {
+            Some(place) => &self.leaves.at(place)[(number % LEAF) as usize],
+            None => self.find_by_hash(number),
+        }
+    }
+
+    #[inline(never)]
+    fn find_by_hash(&self, number: u64) -> &Entry {
+        match self.leaves.places().get(&(number / LEAF)) {
+            Some(&place) => &self.leaves.at(place)[(number % LEAF) as usize],
             None => {
-                (self.groups.get(&(number / GROUP)).unwrap_or(&EMPTY), (number % GROUP) as usize)
+                &self.groups.get(&(number / GROUP)).unwrap_or(&EMPTY)[(number % GROUP) as usize]
             }
         }
     }
@@ -102,20 +103,16 @@ impl PageTable {
     /// Asks for a page's entry to be brought into the processor's cache.
     #[inline(always)]
     pub fn prefetch(&self, number: u64) {
-        let (entries, index) = self.find(number);
-        prefetch_index(entries, index);
+        prefetch_index(std::slice::from_ref(self.find(number)), 0);
     }
 
     #[inline(always)]
     pub(super) fn get(&self, number: u64) -> Option<Entry> {
-        let (entries, index) = self.find(number);
-        Some(entries[index]).filter(|&entry| entry != Entry::NONE)
+        Some(*self.find(number)).filter(|&entry| entry != Entry::NONE)
     }
 
     pub(super) fn set(&mut self, number: u64, entry: Entry) {
-        if let Some(leaf) = self.leaves.get_mut(&(number / LEAF)) {
-            let old = std::mem::replace(&mut leaf.entries[(number % LEAF) as usize], entry);
-            leaf.used += u32::from(old == Entry::NONE);
+        if self.leaves.replace(number, entry) {
             return;
         }
         self.groups.entry(number / GROUP).or_insert(EMPTY)[(number % GROUP) as usize] = entry;
@@ -136,12 +133,12 @@ impl PageTable {
             }
             let used = entries.filter(|&&entry| entry != Entry::NONE).count();
             if used >= DENSE {
-                let mut entries = Box::new([Entry::NONE; LEAF as usize]);
+                let mut entries = [Entry::NONE; LEAF as usize];
                 for key in keys {
                     let group = self.groups.remove(key).unwrap_or(EMPTY);
                     entries[(key * GROUP % LEAF) as usize..][..group.len()].copy_from_slice(&group);
                 }
-                self.leaves.insert(keys[0] * GROUP / LEAF, Leaf { entries, used: used as u32 });
+                self.leaves.insert(keys[0] * GROUP / LEAF, &entries, used as u16);
             }
         }
         self.scattered = self.groups.len();
@@ -149,13 +146,9 @@ impl PageTable {
     }
 
     pub(super) fn remove(&mut self, number: u64) {
-        if let Some(leaf) = self.leaves.get_mut(&(number / LEAF)) {
-            let old = std::mem::replace(&mut leaf.entries[(number % LEAF) as usize], Entry::NONE);
-            leaf.used -= u32::from(old != Entry::NONE);
-            if leaf.used == 0 {
-                self.leaves.remove(&(number / LEAF));
-            }
-        } else if let Some(group) = self.groups.get_mut(&(number / GROUP)) {
+        if !self.leaves.replace(number, Entry::NONE)
+            && let Some(group) = self.groups.get_mut(&(number / GROUP))
+        {
             group[(number % GROUP) as usize] = Entry::NONE;
             if *group == EMPTY {
                 self.groups.remove(&(number / GROUP));
@@ -166,10 +159,10 @@ impl PageTable {
     /// The entries in a range, in order.
     pub(super) fn entries(&self, numbers: RangeInclusive<u64>) -> Vec<(u64, Entry)> {
         let (first, last) = (*numbers.start(), *numbers.end());
-        let leaves = within(&self.leaves, first / LEAF..=last / LEAF).into_iter();
+        let leaves = within(self.leaves.places(), first / LEAF..=last / LEAF).into_iter();
         let groups = within(&self.groups, first / GROUP..=last / GROUP).into_iter();
         let mut runs: Vec<(u64, &[Entry])> = Vec::new();
-        runs.extend(leaves.map(|(key, leaf)| (key * LEAF, &leaf.entries[..])));
+        runs.extend(leaves.map(|(key, &place)| (key * LEAF, &self.leaves.at(place)[..])));
         runs.extend(groups.map(|(key, group)| (key * GROUP, &group[..])));
         runs.sort_unstable_by_key(|run| run.0);
         let all = runs.into_iter().flat_map(|(start, entries)| {
@@ -200,7 +193,25 @@ mod tests {
                 expected.iter().for_each(|entry| table.remove(entry.0));
             }
         }
-        assert!(!table.leaves.is_empty() && !table.groups.is_empty());
+        assert!(table.leaves.len() > 0 && !table.groups.is_empty());
         assert_eq!(table.entries(0..=u64::MAX), Vec::from_iter(map));
+    }
+
+    #[test]
+    fn leaves_that_share_a_shortcut_stay_apart_as_they_come_and_go() {
+        let mut table = PageTable::default();
+        let stretch = |index: u64| (0..8 * LEAF).map(move |offset| index << 40 | offset);
+        let entry = |number: u64| Entry::new(PageId((number >> 24 | number) as u32));
+        for index in 0..12 {
+            stretch(index).for_each(|number| table.set(number, entry(number)));
+            if index % 3 == 2 {
+                stretch(index - 1).for_each(|number| table.remove(number));
+            }
+        }
+        assert!(table.leaves.len() > 32);
+        for number in (0..13).flat_map(stretch) {
+            let is_kept = number >> 40 < 12 && (number >> 40) % 3 != 1;
+            assert_eq!(table.get(number), is_kept.then(|| entry(number)));
+        }
     }
 }

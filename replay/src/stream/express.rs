@@ -110,25 +110,28 @@ impl Express {
         out: &mut Writer,
     ) -> u64 {
         out.prepare(LISTED);
-        let (Plans { shift, fetches, .. }, is_large) = (&*self.plans, table.is_large());
-        let (touches, mut length, mut instructions) = (&mut out.batch.touches[out.length..], 0, 0);
-        for access in all[cursor.item..].iter().take(LISTED) {
-            if is_large && let Some(later) = all.get(cursor.item + AHEAD) {
+        let (&Plans { shift, fetches, .. }, rest) = (&*self.plans, &all[cursor.item..]);
+        let later = rest.get(AHEAD..).filter(|_| table.is_large()).unwrap_or_default();
+        let (touches, at) = (&mut out.batch.touches[out.length..][..LISTED], out.at);
+        let (mut taken, mut length, mut instructions) = (0, 0, 0);
+        for access in &rest[..rest.len().min(LISTED)] {
+            if let Some(later) = later.get(taken) {
                 table.prefetch(later.address.0 >> shift);
             }
             let (number, side) = (access.address.0 >> shift, Key::side_of(access.kind));
             let is_fetch = access.kind == AccessKind::Fetch;
-            if *fetches || !is_fetch {
+            if fetches || !is_fetch {
                 let page = table.translate(number, side == Key::STORE);
                 let is_plain = !access.alternates && number == access.last().0 >> shift;
                 let Some(page) = page.filter(|_| is_plain) else { break };
-                touches[length] =
-                    Touch { key: Key::new(page, side), at: out.at + length as u32, number };
+                touches[length % LISTED] =
+                    Touch { key: Key::new(page, side), at: at + length as u32, number };
                 length += 1;
             }
             instructions += u64::from(is_fetch);
-            cursor.item += 1;
+            taken += 1;
         }
+        cursor.item += taken;
         if instructions > 0 {
             let code = touches[..length].iter().rfind(|touch| touch.key.is_fetch());
             out.code = code.copied().or(out.code);

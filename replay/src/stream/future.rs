@@ -8,6 +8,7 @@
 use std::hint::select_unpredictable;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
+use prefetch_index::prefetch_index;
 use tempfile::SpooledTempFile;
 
 use super::{Batch, PageChange};
@@ -19,6 +20,8 @@ use crate::{Error, PageId, Result};
 const IN_MEMORY: usize = if cfg!(test) { 1 << 12 } else { 32 << 20 };
 /// A page and a time. A batch's records have their number before and after them.
 const RECORD: usize = 12;
+/// How many touches or records ahead a page's state is asked for.
+const AHEAD: usize = 24;
 
 fn page_of(record: &[u8; RECORD]) -> usize {
     let [a, b, c, d, ..] = *record;
@@ -121,7 +124,7 @@ impl Future {
         let places = 2 * batch.spans.last().map_or(0, |span| span.touches.end) + 1;
         next_uses.resize(places.max(next_uses.len()), NEVER);
         let (latest, links) = (&mut self.latest[..], &mut next_uses[..]);
-        let mut place = 0;
+        let (mut place, is_large) = (0, latest.len() > 1 << 16);
         for segment in batch.segments() {
             for change in segment.changes() {
                 if let PageChange::Free(page) = change {
@@ -130,7 +133,10 @@ impl Future {
             }
             let Some(first) = segment.touches.first() else { continue };
             let (mut code, mut next) = (first.key.page().index(), first.at);
-            for touch in segment.touches {
+            for (index, touch) in segment.touches.iter().enumerate() {
+                if is_large && let Some(later) = segment.touches.get(index + AHEAD) {
+                    prefetch_index(&*latest, later.key.page().index());
+                }
                 // Without a gap, the same stores go to no effect, which is faster than to guess.
                 let (before, is_gap) = (latest[code], touch.at != next);
                 let link = select_unpredictable(is_gap, before, 0);

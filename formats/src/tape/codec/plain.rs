@@ -15,7 +15,7 @@ const JUMP: u8 = 4;
 const RARE: u8 = 31;
 
 /// What the accesses so far say of the next.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct Place {
     next_fetch: u64,
     operand: u64,
@@ -87,32 +87,33 @@ impl Decoder {
     }
 
     pub fn pull(&mut self, count: usize) -> Checked<Vec<Access>> {
-        let (mut accesses, mut sites) = (Vec::with_capacity(count), Vec::with_capacity(count));
-        let mut shapes = self.shapes.rest();
-        for _ in 0..count {
+        let mut accesses = vec![Access::new(AccessKind::Fetch, VirtAddr(0), 0); count];
+        let (mut sites, mut data) = (vec![0; count], 0);
+        let (mut shapes, mut place) = (self.shapes.rest(), self.place);
+        for access in &mut accesses {
             let shape = shapes.byte()?;
             let kind = AccessKind::ALL[usize::from(shape & 3)];
-            let mut access =
-                Access::new(kind, VirtAddr(self.place.next_fetch), (shape >> 3).into());
+            (access.kind, access.size) = (kind, (shape >> 3).into());
             if shape >> 3 == RARE {
                 let full = shapes.number()?;
                 (access.descending, access.alternates) = (full & 1 != 0, full & 2 != 0);
                 access.size = full >> 2;
                 require(access.size <= limits::RANGE_BYTES, Flaw::LONG_RANGE.0)?;
             }
-            if shape & JUMP != 0 {
-                access.address.0 = shapes.difference(access.address.0)?;
-            }
+            let next = place.next_fetch;
+            let address = if shape & JUMP != 0 { shapes.difference(next)? } else { next };
             if kind == AccessKind::Fetch {
-                self.place.fetch(access.address.0, access.size);
+                access.address.0 = address;
+                place.fetch(address, access.size);
             } else {
-                sites.push(self.place.site(kind));
+                sites[data] = place.site(kind);
+                data += 1;
             }
-            accesses.push(access);
         }
+        self.place = place;
         self.shapes.leave(shapes.0.len());
-        let mut addresses = vec![0; sites.len()];
-        self.values.pull(&sites, &mut addresses)?;
+        let mut addresses = vec![0; data];
+        self.values.pull(&sites[..data], &mut addresses)?;
         let data = accesses.iter_mut().filter(|access| access.kind != AccessKind::Fetch);
         data.zip(addresses).for_each(|(access, address)| access.address.0 = address);
         Ok(accesses)

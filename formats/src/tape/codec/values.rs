@@ -7,6 +7,9 @@
 //! Misses are too frequent and too irregular to branch on, so the inner loops take no branch.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use multiversion::multiversion;
 
 use crate::wire::{Checked, Flaw, Stream, require, unzigzag, zigzag};
 
@@ -14,6 +17,8 @@ use crate::wire::{Checked, Flaw, Stream, require, unzigzag, zigzag};
 const GROUP: usize = 56;
 /// Distances wait in a buffer of this size, which a byte indexes without a check.
 const BUFFER: usize = 256;
+/// Distances are read from this many bytes at a time, so that a byte can say where one ends.
+const WINDOW: usize = 224;
 
 /// Masks for the lowest 1 to 8 bytes of a word.
 const WHOLE_BYTES: [u64; 8] = {
@@ -121,6 +126,38 @@ fn word_of(bytes: &[u8]) -> [u8; 8] {
     }
 }
 
+/// Reads the distances that start within `length` bytes, or [`WINDOW`] if that is less, into some
+/// `places` of a ring. It gives the bytes that it read and the next place.
+///
+/// Finding where each byte's number would end first leaves one load between a number and the next.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn parse(
+    bytes: &[u8; WINDOW + 8],
+    length: usize,
+    ring: &mut [u64; BUFFER],
+    places: Range<usize>,
+) -> (usize, usize) {
+    let mut ends = [0; WINDOW];
+    for at in 0..WINDOW {
+        ends[at] = at as u8 + 1 + bytes[at].trailing_zeros() as u8;
+    }
+    let word_at = |at: usize| u64::from_le_bytes(word_of(&bytes[at..at + 8]));
+    let (mut at, mut put) = (0, places.start);
+    while at < length.min(WINDOW) && put < places.end {
+        let word = word_at(at);
+        let number = if word as u8 != 0 {
+            let more = (word as u8).trailing_zeros() as usize;
+            (word & WHOLE_BYTES[more]) >> 1 >> more
+        } else {
+            std::hint::cold_path();
+            word_at(at + 1)
+        };
+        ring[put % BUFFER] = unzigzag(number);
+        (at, put) = (ends[at].into(), put + 1);
+    }
+    (at, put)
+}
+
 pub struct Decoder {
     sites: Vec<Site>,
     regions: [u64; 256],
@@ -149,37 +186,21 @@ impl Decoder {
     }
 
     fn read_distances(&mut self) -> Checked<()> {
-        let (mut rest, mut put) = (self.distances.rest(), self.put);
-        let end = self.taken + BUFFER;
-        while put < end && !rest.is_empty() {
-            // The usual case, without the checks that the end of the stream needs.
-            let mut at = 0;
-            while put < end
-                && let Some(word) = rest.0.get(at..at + 8).and_then(<[u8]>::first_chunk)
-                && let word = u64::from_le_bytes(*word)
-                && word as u8 != 0
-            {
-                let more = (word as u8).trailing_zeros() as usize;
-                self.ready[put % BUFFER] = unzigzag((word & WHOLE_BYTES[more]) >> 1 >> more);
-                (at, put) = (at + more + 1, put + 1);
-            }
-            rest.bytes(at)?;
-            if put == end || rest.is_empty() {
-                break;
-            }
-            let word = u64::from_le_bytes(word_of(rest.0));
-            let length = word.trailing_zeros() + 1;
-            let number = if length <= 8 {
-                rest.bytes(length as usize)?;
-                word << (64 - 8 * length) >> (64 - 7 * length)
-            } else {
-                rest.byte()?;
-                u64::from_le_bytes(rest.array()?)
+        let (mut rest, end) = (self.distances.rest(), self.taken + BUFFER);
+        while self.put < end && !rest.is_empty() {
+            let mut padded;
+            let window = match rest.0.first_chunk() {
+                Some(window) => window,
+                None => {
+                    padded = [0; _];
+                    padded[..rest.0.len()].copy_from_slice(rest.0);
+                    &padded
+                }
             };
-            self.ready[put % BUFFER] = unzigzag(number);
-            put += 1;
+            let length;
+            (length, self.put) = parse(window, rest.0.len(), &mut self.ready, self.put..end);
+            rest.bytes(length)?;
         }
-        self.put = put;
         self.distances.leave(rest.0.len());
         Ok(())
     }

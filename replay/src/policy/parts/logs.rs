@@ -61,7 +61,7 @@ impl<const N: usize, T: Copy + Default> Logs<N, T> {
     }
 
     /// The page that was pushed longest ago.
-    #[inline]
+    #[inline(always)]
     pub fn front(&mut self, list: usize, memory: &dyn Memory) -> Option<PageId> {
         let log = &mut self.logs[list];
         let entries = &log.entries[..log.back];

@@ -45,7 +45,7 @@ impl<T: Copy + Default> Queue<T> {
     }
 
     /// Takes the first page that `spare` does not send to the back.
-    #[inline]
+    #[inline(always)]
     pub fn pop_unless(
         &mut self,
         memory: &mut dyn Memory,
