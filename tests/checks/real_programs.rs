@@ -5,13 +5,13 @@
 
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
-use std::fmt::Write;
 use std::fs;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Output};
 use std::time::Instant;
 
 use pagetape_formats::Trace;
+use rayon::prelude::*;
 
 use crate::support::recording::{Recording, native, verified};
 use crate::support::{TIME_LIMIT, sample};
@@ -81,43 +81,44 @@ impl Workshop {
     }
 }
 
+/// Checks a program, and gives its row of the table.
+fn check(&(name, preparation, command): &(&str, &str, &[&str])) -> String {
+    let workshop = Workshop::new();
+    let (prepared, _) = workshop.run(&["sh", "-ec", preparation]);
+    assert!(prepared.status.success(), "{name}: {prepared:?}");
+    workshop.run(command);
+    let (expected, native_time) = workshop.run(command);
+    assert!(expected.status.success() && !expected.stdout.is_empty(), "{name}: {expected:?}");
+    let [(_, fault_time), (tape, time)] = ["fault", "translate"].map(|engine| {
+        println!("{name} under {engine}");
+        let recorder =
+            ["./pagetape", "record", "--quiet", "--engine", engine, "-o", "a.tape", "--"];
+        let (output, time) = workshop.run(&[&recorder[..], command].concat());
+        let complaints = String::from_utf8_lossy(&output.stderr);
+        assert!(output == expected, "{name} under {engine}: {}\n{complaints}", output.status);
+        (verified(&workshop.0.path().join("a.tape")), time)
+    });
+    let (summary, stepped) = (tape.summary().unwrap(), tape.ending().unwrap().stepped_instructions);
+    let (millions, share) =
+        (summary.instructions / 1_000_000, stepped as f64 / summary.instructions as f64);
+    let (threads, slowdown, percent) = (summary.threads, time / native_time, 100.0 * share);
+    format!(
+        "| {name} | {millions} M | {threads} | {native_time:.3} s | {time:.2} s | {slowdown:.0} × | \
+         {stepped} ({percent:.4}%) | {fault_time:.2} s |\n"
+    )
+}
+
 #[test]
 fn real_programs_run_as_they_do_natively() {
-    let mut table = String::from(
-        "| Program | Instructions | Threads | Native | `translate` | Slowdown | Single-stepped | `fault` |\n\
-         |---|--:|--:|--:|--:|--:|--:|--:|\n",
-    );
-    for (name, preparation, command) in PROGRAMS {
-        println!("{name}");
-        let workshop = Workshop::new();
-        let (prepared, _) = workshop.run(&["sh", "-ec", preparation]);
-        assert!(prepared.status.success(), "{name}: {prepared:?}");
-        workshop.run(command);
-        let (expected, native_time) = workshop.run(command);
-        assert!(expected.status.success() && !expected.stdout.is_empty(), "{name}: {expected:?}");
-        let [(_, fault_time), (tape, time)] = ["fault", "translate"].map(|engine| {
-            let recorder =
-                ["./pagetape", "record", "--quiet", "--engine", engine, "-o", "a.tape", "--"];
-            let (output, time) = workshop.run(&[&recorder[..], command].concat());
-            let complaints = String::from_utf8_lossy(&output.stderr);
-            assert!(output == expected, "{name} under {engine}: {}\n{complaints}", output.status);
-            (verified(&workshop.0.path().join("a.tape")), time)
-        });
-        let (summary, stepped) =
-            (tape.summary().unwrap(), tape.ending().unwrap().stepped_instructions);
-        let (millions, share) =
-            (summary.instructions / 1_000_000, stepped as f64 / summary.instructions as f64);
-        let (threads, slowdown, percent) = (summary.threads, time / native_time, 100.0 * share);
-        writeln!(
-            table,
-            "| {name} | {millions} M | {threads} | {native_time:.3} s | {time:.2} s | {slowdown:.0} × | \
-             {stepped} ({percent:.4}%) | {fault_time:.2} s |"
-        )
-        .unwrap();
-    }
-    println!("{table}");
-    if let Some(path) = std::env::var_os("PAGETAPE_TABLE") {
-        fs::write(path, table).unwrap();
+    let head = "| Program | Instructions | Threads | Native | `translate` | Slowdown | Single-stepped | `fault` |\n\
+                |---|--:|--:|--:|--:|--:|--:|--:|\n";
+    match std::env::var_os("PAGETAPE_TABLE") {
+        // Times mean something only if each program has the machine to itself.
+        Some(path) => {
+            fs::write(path, head.to_owned() + &String::from_iter(PROGRAMS.iter().map(check)))
+                .unwrap();
+        }
+        None => PROGRAMS.par_iter().with_max_len(1).for_each(|program| drop(check(program))),
     }
 }
 
