@@ -9,12 +9,10 @@ use super::ram::flag::*;
 use super::ram::{FrameMap, Note, Ram};
 use super::transfer::Transfer;
 use crate::policy::{Arrival, Memory, NEVER, Policy, Repeats, Use};
-use crate::stream::{Key, Merged, Segment, Stretch};
+use crate::stream::{CACHED_PAGES, Key, Merged, Segment, Stretch};
 use crate::{Config, PageId, Paging};
 
-/// The state of more pages than this does not stay in a core's cache.
-const CACHED_PAGES: usize = 1 << 16;
-/// How many touches ahead their state is then asked for.
+/// How many touches ahead a page's state is asked for, when there are many.
 const AHEAD: usize = 16;
 
 /// All that the kernel keeps around a policy.
@@ -322,7 +320,7 @@ impl Pager {
     fn serve(&mut self, policy: &mut dyn Policy, used: Use) {
         let page = used.page;
         if self.ram.is(page, RESIDENT) {
-            self.note_use(page);
+            self.note_use(page, 0);
             if used.write {
                 self.dirty(page);
             }
@@ -335,11 +333,12 @@ impl Pager {
         }
     }
 
-    #[inline]
-    fn note_use(&mut self, page: PageId) {
-        self.ram.tally.prepaged_used += u64::from(self.ram.is(page, PREPAGED));
-        self.ram.clear(page, PREPAGED);
-        self.ram.set(page, READY | REFERENCED);
+    /// Marks a page as referenced, and sets these `flags` in the same store.
+    #[inline(always)]
+    fn note_use(&mut self, page: PageId, flags: u16) {
+        let state = &mut self.ram.states[page.index()];
+        self.ram.tally.prepaged_used += u64::from(*state & PREPAGED != 0);
+        *state = *state & !PREPAGED | READY | REFERENCED | flags;
     }
 
     fn bring_in(&mut self, policy: &mut dyn Policy, used: Use) {
@@ -387,14 +386,12 @@ impl Pager {
     /// Makes a referenced page resident in the frame that it has been given.
     #[inline(always)]
     fn admit<P: Policy + ?Sized>(&mut self, policy: &mut P, used: Use) {
-        let page = used.page;
-        self.note_use(page);
-        self.ram.set(page, RESIDENT);
+        let (page, is_held) = (used.page, !self.ram.is(used.page, LOCKED));
+        self.note_use(page, RESIDENT | if is_held { HELD } else { 0 });
         if used.write {
             self.dirty(page);
         }
-        if !self.ram.is(page, LOCKED) {
-            self.ram.set(page, HELD);
+        if is_held {
             self.held += 1;
             policy.insert(used, Arrival::Demand);
         }

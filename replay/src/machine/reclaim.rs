@@ -60,18 +60,21 @@ impl Pager {
     /// Evicts a page that the policy has given up. The frames in use must have been summed.
     #[inline(always)]
     pub(super) fn evict(&mut self, page: PageId, to_pool: bool) {
-        assert!(self.ram.is(page, HELD), "the policy gave up a page that it does not hold");
+        let state = self.ram.states[page.index()];
+        assert!(state & HELD != 0, "the policy gave up a page that it does not hold");
         self.held -= 1;
-        self.ram.clear(page, HELD);
-        if self.ram.is(page, IN_TRANSFER) {
-            self.transfer.held -= 1;
-            return;
+        if state & (IN_TRANSFER | HUGE | DIRTY) != 0 {
+            self.ram.clear(page, HELD);
+            if state & IN_TRANSFER != 0 {
+                self.transfer.held -= 1;
+                return;
+            }
+            if state & HUGE != 0 {
+                self.split_region_of(page);
+            }
+            self.ram.clean(page);
         }
-        if self.ram.is(page, HUGE) {
-            self.split_region_of(page);
-        }
-        self.ram.clean(page);
-        self.ram.clear(page, READY | RESIDENT);
+        self.ram.clear(page, HELD | READY | RESIDENT);
         self.ram.used -= 1;
         self.ram.tell_tlb(Note::Unmapped(page));
         if to_pool {

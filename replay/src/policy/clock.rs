@@ -3,7 +3,7 @@
 //! The pages stand in a circle, each with a reference bit that a hit sets. The hand clears the set
 //! bits that it passes, and evicts the first page whose bit is clear. A new page goes behind it.
 
-use super::parts::{HOLDS_A_PAGE, Queue};
+use super::parts::{Circle, HOLDS_A_PAGE};
 use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
 use crate::PageId;
 
@@ -19,10 +19,8 @@ pub(super) static DEFINITION: Definition = Definition::new(
 
 #[derive(Default)]
 struct Clock {
-    /// The circle, cut open at the hand. A page's value is its reference bit.
-    circle: Queue<bool>,
+    circle: Circle,
     loads_referenced: bool,
-    steps: u64,
 }
 
 impl Policy for Clock {
@@ -37,21 +35,17 @@ impl Policy for Clock {
 
     #[inline(always)]
     fn hit(&mut self, used: Use) {
-        self.circle.set(used.page, true);
+        self.circle.reference(used.page);
     }
 
     #[inline(always)]
     fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
-        let victim = self.circle.pop_unless(memory, |_, referenced, _| {
-            self.steps += 1;
-            std::mem::take(referenced)
-        });
-        victim.expect(HOLDS_A_PAGE)
+        self.circle.sweep(memory).expect(HOLDS_A_PAGE)
     }
 
     #[inline(always)]
     fn insert(&mut self, used: Use, arrival: Arrival) {
-        self.circle.push(used.page, self.loads_referenced && arrival != Arrival::Prepaged);
+        self.circle.insert(used.page, self.loads_referenced && arrival != Arrival::Prepaged);
     }
 
     fn remove(&mut self, page: PageId) {
@@ -63,6 +57,6 @@ impl Policy for Clock {
     }
 
     fn hand_steps(&self) -> Option<u64> {
-        Some(self.steps)
+        Some(self.circle.steps)
     }
 }

@@ -11,7 +11,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use prefetch_index::prefetch_index;
 use tempfile::SpooledTempFile;
 
-use super::{Batch, PageChange};
+use super::{Batch, CACHED_PAGES, PageChange};
 use crate::pass::Taker;
 use crate::policy::NEVER;
 use crate::{Error, PageId, Result};
@@ -20,7 +20,7 @@ use crate::{Error, PageId, Result};
 const IN_MEMORY: usize = if cfg!(test) { 1 << 12 } else { 32 << 20 };
 /// A page and a time. A batch's records have their number before and after them.
 const RECORD: usize = 12;
-/// How many touches or records ahead a page's state is asked for.
+/// How many touches ahead a page's state is asked for.
 const AHEAD: usize = 24;
 
 fn page_of(record: &[u8; RECORD]) -> usize {
@@ -124,7 +124,7 @@ impl Future {
         let places = 2 * batch.spans.last().map_or(0, |span| span.touches.end) + 1;
         next_uses.resize(places.max(next_uses.len()), NEVER);
         let (latest, links) = (&mut self.latest[..], &mut next_uses[..]);
-        let (mut place, is_large) = (0, latest.len() > 1 << 16);
+        let (mut place, is_large) = (0, latest.len() > CACHED_PAGES);
         for segment in batch.segments() {
             for change in segment.changes() {
                 if let PageChange::Free(page) = change {

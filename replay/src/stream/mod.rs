@@ -44,6 +44,9 @@ pub(crate) use sites::{Site, SiteFinder};
 pub(crate) use writer::Writer;
 
 use crate::pass::Taker;
+
+/// The state of more pages than this does not stay in a core's cache.
+pub(crate) const CACHED_PAGES: usize = 1 << 16;
 use crate::{Result, View};
 
 /// What a pass has seen so far, warm-up included.

@@ -2,6 +2,7 @@
 //! logarithmic time on average.
 
 mod bit_set;
+mod circle;
 mod dial;
 mod directory;
 mod heap;
@@ -11,6 +12,7 @@ mod queue;
 mod stack;
 
 pub(super) use bit_set::BitSet;
+pub(super) use circle::Circle;
 pub(super) use dial::Dial;
 pub(super) use directory::{Directory, Mark, T1, T2};
 pub(super) use heap::Heap;
