@@ -1,8 +1,9 @@
 //! A process that a test talks to while it runs.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use crate::support::TIME_LIMIT;
@@ -10,13 +11,13 @@ use crate::support::TIME_LIMIT;
 /// It is killed when dropped.
 pub struct Background {
     child: Child,
-    output: BufReader<ChildStdout>,
+    lines: Receiver<io::Result<String>>,
 }
 
 impl Background {
     pub fn start(command: &mut Command) -> Self {
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        Self { output: BufReader::new(child.stdout.take().unwrap()), child }
+        Self { lines: lines_of(child.stdout.take().unwrap()), child }
     }
 
     pub fn recorder() -> Command {
@@ -39,15 +40,11 @@ impl Background {
 
     /// Its next line of output; empty once all who could write one have ended.
     pub fn line(&mut self) -> String {
-        let descriptor = std::os::fd::AsRawFd::as_raw_fd(self.output.get_ref());
-        let mut wanted = libc::pollfd { fd: descriptor, events: libc::POLLIN, revents: 0 };
-        // SAFETY: there is one entry, and it outlives the call.
-        let mut is_ready =
-            || unsafe { libc::poll(&mut wanted, 1, TIME_LIMIT.as_millis() as i32) } == 1;
-        assert!(!self.output.buffer().is_empty() || is_ready(), "no output in time");
-        let mut line = String::new();
-        self.output.read_line(&mut line).unwrap();
-        line
+        match self.lines.recv_timeout(TIME_LIMIT) {
+            Ok(line) => line.unwrap(),
+            Err(RecvTimeoutError::Disconnected) => String::new(),
+            Err(RecvTimeoutError::Timeout) => panic!("no output in {TIME_LIMIT:?}"),
+        }
     }
 
     pub fn ask(&mut self) -> String {
@@ -63,6 +60,24 @@ impl Background {
         wait_until(|| self.child.try_wait().unwrap().is_some());
         self.child.wait().unwrap().code()
     }
+}
+
+/// A thread does the reading, so that the wait for a line has a deadline that signals leave alone.
+/// The time limits of other tests catch `SIGCHLD`, which would cut a `poll` short.
+fn lines_of(output: ChildStdout) -> Receiver<io::Result<String>> {
+    let (sender, lines) = mpsc::channel();
+    std::thread::spawn(move || {
+        let mut output = BufReader::new(output);
+        loop {
+            let mut line = String::new();
+            match output.read_line(&mut line) {
+                Ok(0) => return Ok(()),
+                Ok(_) => sender.send(Ok(line))?,
+                Err(error) => return sender.send(Err(error)),
+            }
+        }
+    });
+    lines
 }
 
 impl Drop for Background {
