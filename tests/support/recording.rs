@@ -13,6 +13,9 @@ use pagetape_formats::{Access, Event, FileSource, Task, Trace, Walker};
 
 use super::{TIME_LIMIT, pagetape};
 
+/// The variable and value that keep glibc from using `rseq`.
+pub const NO_RSEQ: (&str, &str) = ("GLIBC_TUNABLES", "glibc.pthread.rseq=0");
+
 pub fn native(command: &[impl AsRef<OsStr>]) -> Output {
     Command::new(&command[0]).args(&command[1..]).timeout(TIME_LIMIT).output().unwrap()
 }

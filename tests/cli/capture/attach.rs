@@ -5,7 +5,7 @@ use std::process::Command;
 use pagetape_formats::Trace;
 
 use super::background::{Background, wait_until};
-use crate::support::recording::verified;
+use crate::support::recording::{NO_RSEQ, verified};
 use crate::support::{pagetape, sample};
 
 fn server() -> (Background, String) {
@@ -50,5 +50,41 @@ fn an_interrupt_ends_the_recording_and_not_the_process() {
         assert!(verified(&tape).summary().unwrap().references > 0);
         assert!(!is_traced(server.id()));
         assert_eq!(server.ask(), mappings, "{engine}");
+    }
+}
+
+/// The program checks each answer of `rseq`, so its first two rounds hold them against the kernel.
+#[test]
+fn registrations_of_rseq_work_while_attached_and_hold_afterwards() {
+    let mut command = Command::new(sample("capture/registers-rseq"));
+    let mut program = Background::start(command.env(NO_RSEQ.0, NO_RSEQ.1));
+    assert_eq!([program.ask(), program.ask()], ["on\n", "off\n"]);
+    let (folder, pid) = (tempfile::tempdir().unwrap(), program.id().to_string());
+    let tape = folder.path().join("a.tape");
+    for engine in ["translate", "step", "fault"] {
+        for [attached, afterwards] in [["on\n", "off\n"], ["off\n", "on\n"]] {
+            let mut recorder = Background::start(
+                Background::recorder().arg(&tape).args(["--engine", engine, "--pid", &pid]),
+            );
+            wait_until(|| is_traced(program.id()));
+            assert_eq!(program.ask(), attached, "{engine}");
+            recorder.signal(libc::SIGINT);
+            assert_eq!(recorder.exit_code(), Some(0));
+            assert_eq!([program.ask(), program.ask()], [afterwards, attached], "{engine}");
+        }
+    }
+}
+
+#[test]
+fn a_restless_process_survives_being_attached_to_again_and_again() {
+    let mut server = Background::start(&mut Command::new(sample("capture/restless-server")));
+    assert_eq!(server.ask(), "well\n");
+    let (folder, pid) = (tempfile::tempdir().unwrap(), server.id().to_string());
+    let tape = folder.path().join("a.tape");
+    for engine in ["translate", "step", "fault"].repeat(6) {
+        let flags = ["--engine", engine, "--pid", &pid, "--duration", "30ms"];
+        pagetape().args(["record", "-o"]).arg(&tape).args(flags).assert().success();
+        assert!(verified(&tape).summary().unwrap().threads >= 6, "{engine}");
+        assert_eq!(server.ask(), "well\n", "{engine}");
     }
 }

@@ -48,7 +48,9 @@ impl Background {
     }
 
     pub fn ask(&mut self) -> String {
-        self.child.stdin.as_mut().unwrap().write_all(b"\n").unwrap();
+        if let Err(error) = self.child.stdin.as_mut().unwrap().write_all(b"\n") {
+            panic!("{error}: it has ended with {:?}", self.child.try_wait());
+        }
         self.line()
     }
 

@@ -8,11 +8,8 @@ use std::time::{Duration, Instant};
 use pagetape_formats::AccessKind;
 use pete::{Ptracer, Restart, Stop};
 
-use crate::support::recording::{Recording, verified};
+use crate::support::recording::{NO_RSEQ, Recording, verified};
 use crate::support::{TIME_LIMIT, pagetape, sample, static_sample};
-
-/// The recorder hides `rseq` from the program, and the second stepper does not.
-const NO_RSEQ: (&str, &str) = ("GLIBC_TUNABLES", "glibc.pthread.rseq=0");
 
 /// A `rep` instruction stops once for each repetition, and is listed once.
 fn addresses_by_pete(program: &Path, arguments: &[&str]) -> Vec<u64> {
@@ -22,8 +19,10 @@ fn addresses_by_pete(program: &Path, arguments: &[&str]) -> Vec<u64> {
         unsafe { libc::personality(libc::ADDR_NO_RANDOMIZE as _) };
         Ok(())
     };
+    // The recorder hides `rseq` from the program, and the second stepper does not.
+    command.env(NO_RSEQ.0, NO_RSEQ.1);
     // SAFETY: `personality` may be called after a fork.
-    unsafe { command.env(NO_RSEQ.0, NO_RSEQ.1).args(arguments).pre_exec(fix_addresses) };
+    unsafe { command.args(arguments).pre_exec(fix_addresses) };
     let mut tracer = Ptracer::new();
     tracer.set_poll_delay(Duration::from_micros(1));
     let mut child = tracer.spawn(command).unwrap();

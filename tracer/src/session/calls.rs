@@ -81,7 +81,7 @@ impl Session<'_> {
         let unknown = Some(-i64::from(libc::ENOSYS));
         let is_guarded = self.options.engine == Engine::Fault;
         match call.number {
-            libc::SYS_rseq => unknown,
+            libc::SYS_rseq => Some(self.answer_rseq(thread, call)),
             // The kernel would use closed pages long after the call, or keep them closed.
             libc::SYS_io_uring_setup | libc::SYS_io_setup | SYS_MSEAL if is_guarded => unknown,
             libc::SYS_io_uring_setup => {

@@ -43,6 +43,7 @@ impl Session<'_> {
         self.root = pid;
         self.start_process(pid, Origin::Root);
         let space = self.new_space(tids[0], false);
+        self.attached_space = Some(space);
         for (position, &tid) in tids.iter().enumerate() {
             let mut thread = self.start_thread(tid, pid, space);
             thread.interrupted = true;

@@ -26,7 +26,7 @@ use rustc_hash::FxHashMap;
 
 use self::affinity::Affinity;
 use self::lives::Process;
-use self::spaces::Spaces;
+use self::spaces::{SpaceId, Spaces};
 use self::thread::{Phase, Thread};
 use self::tick::Clock;
 use crate::output::{Control, Recorder};
@@ -53,6 +53,8 @@ pub struct Session<'a> {
     threads: FxHashMap<Tid, Box<Thread>>,
     processes: FxHashMap<Tid, Process>,
     spaces: Spaces,
+    /// The one that was there before the recording.
+    attached_space: Option<SpaceId>,
     /// Stops of new threads that came before their parents'.
     unclaimed: Vec<(Tid, Stop, Instant)>,
     files: Files,
@@ -84,6 +86,7 @@ impl<'a> Session<'a> {
             threads: FxHashMap::default(),
             processes: FxHashMap::default(),
             spaces: Spaces::default(),
+            attached_space: None,
             unclaimed: Vec::new(),
             files: Files::default(),
             decoder: Decoder::default(),

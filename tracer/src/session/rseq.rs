@@ -5,6 +5,7 @@ use std::io;
 
 use super::Session;
 use super::thread::Thread;
+use crate::call::Call;
 use crate::ptrace::Stop;
 
 const UNREGISTER: u64 = 1;
@@ -34,6 +35,27 @@ impl Session<'_> {
         thread.tid.interrupt();
         self.waiter.put_first(thread.tid, Stop::Paused { by_job_control: false });
         suspended
+    }
+
+    /// A program that starts under the tracer learns that there is no `rseq`. One that is attached to
+    /// knows better, and glibc aborts if a new thread's call fails. So its calls get the kernel's
+    /// answers, and take effect when the thread is let go.
+    pub(super) fn answer_rseq(&self, thread: &mut Thread, call: &Call) -> i64 {
+        let [address, length, flags, signature, ..] = call.arguments;
+        let [length, signature] = [length, signature].map(|it| it & u64::from(u32::MAX));
+        let unregisters = flags & UNREGISTER != 0;
+        let error = match thread.rseq {
+            _ if self.attached_space != Some(thread.space) => libc::ENOSYS,
+            None if unregisters => libc::EINVAL,
+            Some([held @ .., _]) if held != [address, length] => libc::EINVAL,
+            Some([.., held]) if held != signature => libc::EPERM,
+            Some(_) if !unregisters => libc::EBUSY,
+            _ => {
+                thread.rseq = (!unregisters).then_some([address, length, signature]);
+                0
+            }
+        };
+        -i64::from(error)
     }
 
     pub(super) fn restore_rseq(&mut self, thread: &mut Thread) -> io::Result<()> {
