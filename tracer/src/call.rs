@@ -49,6 +49,11 @@ pub fn spawns(number: i64) -> bool {
     matches!(number, SYS_clone | SYS_clone3 | SYS_fork | SYS_vfork)
 }
 
+/// Whether a call that succeeds takes the thread out of its address space.
+pub fn leaves_space(number: i64) -> bool {
+    matches!(number, SYS_exit | SYS_exit_group | SYS_execve | SYS_execveat)
+}
+
 /// Whether a call reveals, changes or passes on the processors that a thread may use.
 pub fn involves_affinity(number: i64) -> bool {
     spawns(number)

@@ -86,5 +86,7 @@ fn a_restless_process_survives_being_attached_to_again_and_again() {
         pagetape().args(["record", "-o"]).arg(&tape).args(flags).assert().success();
         assert!(verified(&tape).summary().unwrap().threads >= 6, "{engine}");
         assert_eq!(server.ask(), "well\n", "{engine}");
+        let mappings = std::fs::read_to_string(format!("/proc/{pid}/maps")).unwrap();
+        assert!(!mappings.lines().any(|line| line.starts_with("680000000000-")), "{engine}");
     }
 }

@@ -81,6 +81,8 @@ impl Session<'_> {
         let unknown = Some(-i64::from(libc::ENOSYS));
         let is_guarded = self.options.engine == Engine::Fault;
         match call.number {
+            // It may be the last that can take the tracer's mappings away, so it is let go first.
+            number if thread.leaving && call::leaves_space(number) => Some(0),
             libc::SYS_rseq => Some(self.answer_rseq(thread, call)),
             // The kernel would use closed pages long after the call, or keep them closed.
             libc::SYS_io_uring_setup | libc::SYS_io_setup | SYS_MSEAL if is_guarded => unknown,
@@ -108,7 +110,9 @@ impl Session<'_> {
             thread.edit_regs().set_call_result(answer);
             match call.number {
                 // It makes the call again, until the tracer is out of its way.
-                libc::SYS_ptrace => thread.regs.rewind_to_call(call.number),
+                number if number == libc::SYS_ptrace || call::leaves_space(number) => {
+                    thread.regs.rewind_to_call(number);
+                }
                 libc::SYS_mlockall => self.lock_all_but_cache(thread, call.arguments[0])?,
                 _ => {}
             }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Session;
 use super::thread::{Phase, Thread};
-use crate::call::Call;
+use crate::call::{Call, leaves_space};
 use crate::procfs;
 use crate::ptrace::{Resume, Tid, signal_bit};
 
@@ -62,8 +62,8 @@ impl Session<'_> {
 
     /// The thread must be settled.
     pub(super) fn leave(&mut self, thread: &mut Thread) -> io::Result<()> {
+        let is_last = self.is_last_to_stay(thread);
         let traced = &mut self.spaces[thread.space];
-        let is_last = traced.users == 1;
         if traced.guard.is_some()
             && procfs::status_bits(thread.tid, "SigPnd") & signal_bit(libc::SIGSEGV) != 0
             && thread.tid.signal_mask()? & signal_bit(libc::SIGSEGV) == 0
@@ -88,6 +88,20 @@ impl Session<'_> {
         self.affinity.unpin_all();
         thread.mask.restore(thread.tid)?;
         thread.go(Phase::Left, Resume::Detach, 0)
+    }
+
+    /// Whether every other thread in its space is on the way out of it, and so can neither need the
+    /// tracer's mappings nor take them away.
+    fn is_last_to_stay(&self, thread: &Thread) -> bool {
+        let mut others = self.threads.values().filter(|other| other.space == thread.space);
+        others.all(|other| match other.phase {
+            Phase::Ended => true,
+            Phase::InCall { call, answer: None } if other.pid == thread.pid => {
+                call.number == libc::SYS_exit
+            }
+            Phase::InCall { call, answer: None } => other.leaving && leaves_space(call.number),
+            _ => false,
+        })
     }
 
     /// Detaches the new threads whose parents were killed before they could tell of them.
