@@ -42,7 +42,7 @@ static void change_a_mapping(void) {
 static struct chore {
     void (*run)(void);
     volatile long rounds;
-} chores[] = {{start_a_thread}, {fork_a_child}, {spawn_a_program}, {take_a_signal}, {change_a_mapping}};
+} chores[] = {{start_a_thread}, {fork_a_child}, {spawn_a_program}, {change_a_mapping}, {take_a_signal}};
 
 enum { CHORES = sizeof chores / sizeof *chores };
 
@@ -55,6 +55,8 @@ int main(int count, char **arguments) {
     // Under Yama only an ancestor could attach otherwise.
     prctl(PR_SET_PTRACER, PR_SET_PTRACER_ANY);
     handle(SIGUSR1, on_signal, 0);
+    // A forked child has a hole here, and a tracer that comes later has to find that out.
+    CHECK(!madvise(map_pages(3, READ_WRITE) + PAGE, PAGE, MADV_DONTFORK));
     for (int at = 0; at < CHORES; at++) start_thread(repeat, &chores[at]);
     for (char byte; read(0, &byte, 1) == 1;) {
         for (int at = 0; at < CHORES; at++)

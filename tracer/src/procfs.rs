@@ -17,6 +17,10 @@ pub struct Area {
     pub device: u64,
     pub inode: u64,
     pub name: String,
+    /// Its `VmFlags`, such as `hg`. Only [`areas_in_detail`] finds these.
+    pub flags: Vec<String>,
+    /// Only [`areas_in_detail`] finds this too.
+    pub page_bytes: Option<u64>,
 }
 
 impl Area {
@@ -36,7 +40,25 @@ impl Area {
             device: libc::makedev(hex(major)? as u32, hex(minor)? as u32),
             inode: fields.next()?.parse().ok()?,
             name: fields.next().unwrap_or_default().trim_start().into(),
+            flags: Vec::new(),
+            page_bytes: None,
         })
+    }
+
+    fn take_detail(&mut self, line: &str) {
+        let mut words = line.split_whitespace();
+        match words.next() {
+            Some("VmFlags:") => self.flags = words.map(Into::into).collect(),
+            Some("KernelPageSize:") => {
+                self.page_bytes =
+                    words.next().and_then(|it| it.parse::<u64>().ok()).map(|it| it << 10);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn has_flag(&self, flag: &str) -> bool {
+        self.flags.iter().any(|it| it == flag)
     }
 }
 
@@ -55,6 +77,22 @@ pub fn link(tid: Tid, name: &str) -> String {
 
 pub fn areas(tid: Tid) -> io::Result<Vec<Area>> {
     Ok(read(tid, "maps")?.lines().filter_map(Area::parse).collect())
+}
+
+/// The kernel walks the page tables for this. One that is built without `smaps` gives no details.
+pub fn areas_in_detail(tid: Tid) -> io::Result<Vec<Area>> {
+    read(tid, "smaps").map(|text| parse_details(&text)).or_else(|_| areas(tid))
+}
+
+fn parse_details(text: &str) -> Vec<Area> {
+    let mut areas = Vec::new();
+    for line in text.lines() {
+        match Area::parse(line) {
+            Some(area) => areas.push(area),
+            None => areas.last_mut().into_iter().for_each(|area| area.take_detail(line)),
+        }
+    }
+    areas
 }
 
 pub fn threads(pid: Tid) -> io::Result<Vec<Tid>> {
@@ -106,5 +144,15 @@ mod tests {
         assert_eq!((area.protection.bits(), area.shared), (5, true));
         assert_eq!((area.offset, area.device, area.inode), (0x2000, 0xfe01, 42));
         assert_eq!(area.name, "/tmp/a b (deleted)");
+    }
+
+    #[test]
+    fn details_belong_to_the_area_above_them() {
+        let text = "200000-400000 rw-p 00000000 00:11 7 /anon_hugepage (deleted)\n\
+            Size:     2048 kB\nKernelPageSize:     2048 kB\nVmFlags: rd wr ht \n\
+            400000-401000 rw-p 00000000 00:00 0 \nKernelPageSize:  4 kB\nVmFlags: rd dc \n";
+        let details = |area: &Area| (area.page_bytes, area.has_flag("ht"), area.has_flag("dc"));
+        let areas: Vec<_> = parse_details(text).iter().map(details).collect();
+        assert_eq!(areas, [(Some(2 << 20), true, false), (Some(4096), false, true)]);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use pagetape_formats::Trace;
+use pagetape_formats::{Event, SpaceChange, Trace};
 
 use super::background::{Background, wait_until};
 use crate::support::recording::{NO_RSEQ, verified};
@@ -88,5 +88,42 @@ fn a_restless_process_survives_being_attached_to_again_and_again() {
         assert_eq!(server.ask(), "well\n", "{engine}");
         let mappings = std::fs::read_to_string(format!("/proc/{pid}/maps")).unwrap();
         assert!(!mappings.lines().any(|line| line.starts_with("680000000000-")), "{engine}");
+    }
+}
+
+#[test]
+fn advice_and_locks_from_before_the_attach_are_known() {
+    let mut program = Background::start(&mut Command::new(sample("capture/advises-early")));
+    let answer = program.ask();
+    let first_page = answer.trim().parse::<u64>().unwrap() / 4096;
+    let (folder, pid) = (tempfile::tempdir().unwrap(), program.id().to_string());
+    let tape = folder.path().join("a.tape");
+    for engine in ["translate", "fault"] {
+        let mut recorder = Background::start(
+            Background::recorder().arg(&tape).args(["--engine", engine, "--pid", &pid]),
+        );
+        wait_until(|| is_traced(program.id()));
+        assert_eq!([program.ask(), program.ask()], [answer.as_str(); 2], "{engine}");
+        recorder.signal(libc::SIGINT);
+        assert_eq!(recorder.exit_code(), Some(0));
+        let tape = verified(&tape);
+        let changes = tape.events().unwrap().filter_map(|event| {
+            let Event::Space { change, .. } = event.unwrap() else { return None };
+            let (range, what) = match change {
+                SpaceChange::Advise(range, advice) => (range, format!("{advice:?}")),
+                SpaceChange::Lock { range, on_fault } => (range, format!("lock {on_fault}")),
+                _ => return None,
+            };
+            Some(format!("{} {what}", range.start.0 / 4096 - first_page))
+        });
+        let expected = [
+            "0 Sequential",
+            "1 DontFork",
+            "2 WipeOnFork",
+            "3 Random",
+            "4 lock false",
+            "5 lock true",
+        ];
+        assert_eq!(changes.collect::<Vec<_>>(), expected, "{engine}");
     }
 }

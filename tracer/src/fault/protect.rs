@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 
 use super::{EVERYTHING, Guard, Level};
-use crate::ptrace::Injector;
+use crate::ptrace::{Injector, is_gone};
 use crate::space::{Layout, PAGE, Region, RegionKind};
 
 /// With fewer open pages than this, the window is not what fills the kernel's list of mappings.
@@ -61,6 +61,8 @@ impl Guard {
             match injector
                 .call(libc::SYS_mprotect, &[range.start, range.end - range.start, bits.into()])
             {
+                // The program is about to run on alone, and needs every page that can be opened.
+                Err(error) if self.retired && !is_gone(&error) => {}
                 Err(error)
                     if error.raw_os_error() == Some(libc::ENOMEM)
                         && self.shrink(injector, layout)? =>

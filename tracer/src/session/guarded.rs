@@ -51,11 +51,14 @@ impl Session<'_> {
         result
     }
 
-    pub(super) fn provide_guard(&mut self, thread: &Thread) -> io::Result<()> {
+    /// Gives the injector that did it.
+    pub(super) fn provide_guard(&mut self, thread: &Thread) -> io::Result<Injector<'_>> {
         let traced = &mut self.spaces[thread.space];
         let mut injector = traced.injector(thread.tid, &mut self.waiter)?;
-        let TracedSpace { guard: Some(guard), space, users, .. } = traced else { return Ok(()) };
-        guard.arm(&mut injector, space, *users)
+        if let TracedSpace { guard: Some(guard), space, users, .. } = traced {
+            guard.arm(&mut injector, space, *users)?;
+        }
+        Ok(injector)
     }
 
     pub(super) fn run_guarded(&mut self, thread: &mut Thread) -> io::Result<()> {
@@ -106,6 +109,11 @@ impl Session<'_> {
         let known_stack = thread.guarded.alternate_stack.clone();
         if signal == libc::SIGSTOP {
             return Ok(());
+        }
+        let guard = self.spaces[thread.space].guard.as_ref();
+        if !thread.leaving && guard.is_some_and(|guard| guard.call_site().is_none()) {
+            // The signal came with the attach. Another thread would close its frame under it.
+            self.provide_guard(thread)?.return_to_signal()?;
         }
         thread.guarded.alternate_stack =
             self.with_guard(thread, |guard, mut injector, space| {

@@ -29,7 +29,7 @@ impl Session<'_> {
         }
         match self.options.engine {
             Engine::Translate => self.provide_cache(thread)?,
-            Engine::Fault => self.provide_guard(thread)?,
+            Engine::Fault => drop(self.provide_guard(thread)?),
             _ => {}
         }
         if thread.regs.call_is_interrupted() {

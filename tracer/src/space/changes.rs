@@ -25,13 +25,33 @@ fn mapping_of(area: &Area, tid: Tid, files: &mut Files) -> Mapping {
     let backing = files.of_area(tid, area);
     let mut mapping = Mapping::new(addresses(area.range.clone()), area.protection, backing);
     mapping.shared = area.shared;
+    mapping.huge_page_size = area.page_bytes.filter(|_| area.has_flag("ht"));
     mapping
+}
+
+/// The advice and the lock that an area was given before the tracer came.
+fn earlier_changes(area: &Area) -> impl Iterator<Item = SpaceChange> {
+    const ADVICE: [(&str, Advice); 6] = [
+        ("sr", Advice::Sequential),
+        ("rr", Advice::Random),
+        ("dc", Advice::DontFork),
+        ("wf", Advice::WipeOnFork),
+        ("hg", Advice::HugePage),
+        ("nh", Advice::NoHugePage),
+    ];
+    let range = || addresses(area.range.clone());
+    let given = ADVICE.into_iter().filter(|(flag, _)| area.has_flag(flag));
+    let lock = SpaceChange::Lock { range: range(), on_fault: area.has_flag("lf") };
+    given
+        .map(move |(_, advice)| SpaceChange::Advise(range(), advice))
+        .chain(area.has_flag("lo").then_some(lock))
 }
 
 impl Space {
     /// The changes that bring the layout into line with the kernel's list of mappings.
     pub fn survey(&mut self, tid: Tid, files: &mut Files) -> io::Result<Vec<SpaceChange>> {
-        let mut areas = procfs::areas(tid)?;
+        let is_first = self.layout.all().next().is_none();
+        let mut areas = if is_first { procfs::areas_in_detail(tid) } else { procfs::areas(tid) }?;
         areas.retain(|area| !TRACER_ADDRESSES.contains(&area.range.start));
         let heap_start = pages_of(0..procfs::heap_start(tid).unwrap_or(0)).end;
         self.heap_end = self.heap_end.max(heap_start);
@@ -55,6 +75,7 @@ impl Space {
                     _ => {}
                 }
                 changes.push(SpaceChange::Map(mapping));
+                changes.extend(earlier_changes(area));
             }
             previous_end = area.range.end;
         }
