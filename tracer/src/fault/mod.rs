@@ -49,7 +49,7 @@ pub struct Guard {
     must_close_all: bool,
     retired: bool,
     shrunk: bool,
-    /// How many pages have been opened.
+    /// How often pages have been opened.
     openings: u64,
     /// The stack's lowest mapped page. It stays closed, since the pages below will be like it.
     stack_floor: u64,
@@ -133,6 +133,8 @@ impl Guard {
         is_last: bool,
     ) -> io::Result<()> {
         if !std::mem::replace(&mut self.retired, true) {
+            // A fault from before this is no proof that an open page faults.
+            self.openings += 1;
             self.enforce(injector, layout, EVERYTHING)?;
             self.open_vdso(injector, layout)?;
         }

@@ -20,6 +20,10 @@ pub fn attach(target: u32, waiter: &mut Waiter) -> Result<(Tid, Vec<Tid>), Error
     // Until all have stopped, any of them can start another.
     loop {
         let mut fresh = procfs::threads(pid).unwrap_or_default();
+        // The kernel's list skips a thread when the one before it vanishes, and a second look tells.
+        if fresh.iter().all(|tid| seen.contains(tid)) {
+            fresh = procfs::threads(pid).unwrap_or_default();
+        }
         fresh.retain(|tid| !seen.contains(tid));
         if fresh.is_empty() {
             break;
