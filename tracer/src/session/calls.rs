@@ -120,6 +120,9 @@ impl Session<'_> {
         if call.number == libc::SYS_clone {
             thread.edit_regs().set_first_argument(call.arguments[0]);
         }
+        if call.number != libc::SYS_rt_sigreturn {
+            thread.stalls.note_call(&thread.regs);
+        }
         let ours = std::mem::take(&mut thread.interrupted);
         thread.regs_differ |= call::undo_needless_interruption(&mut thread.regs, ours);
         if thread.regs.call_is_interrupted() {

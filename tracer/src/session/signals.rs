@@ -18,9 +18,18 @@ pub struct Stalls {
 }
 
 impl Stalls {
+    /// The thread has just made a system call. If the last signal found it at this very point, it
+    /// has gone round a loop, which may be sending the signals itself.
+    pub fn note_call(&mut self, regs: &Regs) {
+        self.point.take_if(|point| point.same_point(regs));
+    }
+
     /// Whether this signal should wait until the thread has got on. Only those may that are known
     /// to be sent again and again: a program can count on queued ones arriving at once.
     fn is_starved_by(&mut self, info: &SignalInfo, regs: &Regs) -> bool {
+        if regs.call_number().is_some() {
+            self.note_call(regs);
+        }
         let is_stuck = self.point.as_ref().is_some_and(|point| point.same_point(regs));
         self.count = if is_stuck { self.count + 1 } else { 0 };
         self.point = Some(Box::new(*regs));
