@@ -82,7 +82,10 @@ impl Session<'_> {
         let is_guarded = self.options.engine == Engine::Fault;
         match call.number {
             // It may be the last that can take the tracer's mappings away, so it is let go first.
-            number if thread.leaving && call::leaves_space(number) => Some(0),
+            // Without need no call is skipped, since a seccomp filter may forbid that.
+            number if thread.leaving && call::leaves_space(number) => {
+                self.spaces[thread.space].needs_tidying().then_some(0)
+            }
             libc::SYS_rseq => Some(self.answer_rseq(thread, call)),
             // The kernel would use closed pages long after the call, or keep them closed.
             libc::SYS_io_uring_setup | libc::SYS_io_setup | SYS_MSEAL if is_guarded => unknown,

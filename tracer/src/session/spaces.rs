@@ -24,6 +24,12 @@ pub struct TracedSpace {
 }
 
 impl TracedSpace {
+    /// Whether the tracer has mappings in it that the last thread to leave takes away.
+    pub fn needs_tidying(&self) -> bool {
+        self.cache.is_some() && !self.filtered
+            || self.guard.as_ref().is_some_and(|guard| guard.call_site().is_some())
+    }
+
     pub fn injector<'a>(&mut self, tid: Tid, waiter: &'a mut Waiter) -> io::Result<Injector<'a>> {
         let site = match self.guard.as_ref().and_then(Guard::call_site) {
             Some(site) => site,
