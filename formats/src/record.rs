@@ -28,48 +28,56 @@ pub mod tag {
     pub const OPTIONAL: u16 = 0x8000;
 }
 
-pub fn preamble(magic: [u8; 8]) -> Vec<u8> {
-    let mut bytes = [&magic[..], &VERSION.to_le_bytes()].concat();
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    bytes
+/// A tape or a bundle.
+#[derive(Clone, Copy)]
+pub struct FileKind {
+    magic: [u8; 8],
+    name: &'static str,
 }
 
-/// Whether `head` starts with `magic`, but for one byte at most: a damaged file is still known.
-pub fn resembles(head: &[u8], magic: [u8; 8]) -> bool {
-    head.len() >= magic.len() && head.iter().zip(magic).filter(|&(&a, b)| a != b).count() <= 1
-}
+pub const TAPE: FileKind = FileKind { magic: *b"\x89PGTAPE\n", name: "tape" };
+pub const BUNDLE: FileKind = FileKind { magic: *b"\x89PGBNDL\n", name: "bundle" };
 
 fn first_bytes(source: &dyn ByteSource) -> io::Result<Vec<u8>> {
     let mut bytes = vec![0; source.size().min(PREAMBLE_BYTES) as usize];
     source.read_at(0, &mut bytes).map(|()| bytes)
 }
 
-/// Refuses a file of the kind `what` whose sound preamble gives another version.
-pub fn refuse_later_version(source: &dyn ByteSource, magic: [u8; 8], what: &str) -> Result<()> {
-    let bytes = first_bytes(source)?;
-    let sound = bytes.split_last_chunk().is_some_and(|(fields, crc)| {
-        fields.len() == 12
-            && fields.starts_with(&magic)
-            && crc32fast::hash(fields).to_le_bytes() == *crc
-    });
-    if sound && bytes != preamble(magic) {
-        return Err(Error::Refused(format!("this {what} is of a later format; upgrade pagetape")));
+impl FileKind {
+    fn preamble(self, version: u32) -> Vec<u8> {
+        let mut bytes = [&self.magic[..], &version.to_le_bytes()].concat();
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        bytes
     }
-    Ok(())
-}
 
-/// Checks the start of a file of the kind `what`.
-pub fn check_preamble(source: &dyn ByteSource, magic: [u8; 8], what: &str) -> Result<()> {
-    let (bytes, expected) = (first_bytes(source)?, preamble(magic));
-    if bytes == expected {
+    /// Whether `head` starts with the magic, but for one byte at most: a damaged file is still known.
+    pub fn resembles(self, head: &[u8]) -> bool {
+        head.len() >= 8 && head.iter().zip(self.magic).filter(|&(&a, b)| a != b).count() <= 1
+    }
+
+    /// Refuses a file whose sound preamble gives a version that this release does not know.
+    pub fn refuse_later_version(self, source: &dyn ByteSource) -> Result<()> {
+        let bytes = first_bytes(source)?;
+        let version = bytes.get(8..).and_then(<[u8]>::first_chunk).copied().map(u32::from_le_bytes);
+        if version.is_some_and(|it| !(1..=VERSION).contains(&it) && bytes == self.preamble(it)) {
+            let reason = format!("this {} is of a later format; upgrade pagetape", self.name);
+            return Err(Error::Refused(reason));
+        }
         Ok(())
-    } else if expected.starts_with(&bytes) {
-        Err(Flaw("the file ends inside its first 16 bytes").at(source.size()))
-    } else if !resembles(&bytes, magic) {
-        Err(Error::Refused(format!("this is not a {what}")))
-    } else {
-        refuse_later_version(source, magic, what)?;
-        Err(Flaw("the first 16 bytes fail their checksum; try `pagetape repair`").at(0))
+    }
+
+    pub fn check_preamble(self, source: &dyn ByteSource) -> Result<()> {
+        let bytes = first_bytes(source)?;
+        if (1..=VERSION).any(|version| self.preamble(version).starts_with(&bytes)) {
+            let whole = bytes.len() as u64 == PREAMBLE_BYTES;
+            require(whole, "the file ends inside its first 16 bytes")
+                .map_err(|f| f.at(source.size()))
+        } else if !self.resembles(&bytes) {
+            Err(Error::Refused(format!("this is not a {}", self.name)))
+        } else {
+            self.refuse_later_version(source)?;
+            Err(Flaw("the first 16 bytes fail their checksum; try `pagetape repair`").at(0))
+        }
     }
 }
 
@@ -78,7 +86,7 @@ pub fn check_preamble(source: &dyn ByteSource, magic: [u8; 8], what: &str) -> Re
 pub struct Header {
     pub tag: u16,
     pub codec: u16,
-    /// Counts records from 0, so that a missing one is noticed.
+    /// Totals records from 0, so that a missing one is noticed.
     pub sequence: u32,
     pub length: u32,
     /// Locates a damaged byte of the payload.
@@ -215,8 +223,8 @@ pub struct RecordWriter<W> {
 }
 
 impl<W: Write> RecordWriter<W> {
-    pub fn new(mut out: W, magic: [u8; 8]) -> io::Result<Self> {
-        out.write_all(&preamble(magic))?;
+    pub fn new(mut out: W, kind: FileKind) -> io::Result<Self> {
+        out.write_all(&kind.preamble(VERSION))?;
         Ok(Self { out, offset: PREAMBLE_BYTES, sequence: 0 })
     }
 

@@ -141,7 +141,7 @@ impl Default for SiteList {
 
 /// Consecutive blocks, without an allocation for each.
 #[derive(Debug, Default)]
-pub struct Shelf {
+pub struct BlockArena {
     heads: Vec<Head>,
     shapes: Vec<(u8, u8)>,
     operands: Vec<Operand>,
@@ -157,22 +157,22 @@ struct Head {
     instructions: u8,
 }
 
-/// A block on a shelf.
+/// A block on an arena.
 #[derive(Clone, Copy, Debug)]
-pub struct Shelved<'a> {
+pub struct BlockRef<'a> {
     pub start: VirtAddr,
     pub slots: usize,
     pub shapes: &'a [(u8, u8)],
     pub operands: &'a [Operand],
 }
 
-impl<'a> Shelved<'a> {
+impl<'a> BlockRef<'a> {
     pub fn instructions(self) -> impl ExactSizeIterator<Item = Instruction<'a>> {
         crate::event::instructions(self.start, self.shapes, self.operands)
     }
 }
 
-impl Shelf {
+impl BlockArena {
     pub fn push(&mut self, block: &Block) {
         self.heads.push(Head {
             start: block.start(),
@@ -190,9 +190,9 @@ impl Shelf {
         self.heads.len()
     }
 
-    fn get(&self, index: usize) -> Shelved<'_> {
+    fn get(&self, index: usize) -> BlockRef<'_> {
         let head = self.heads[index];
-        Shelved {
+        BlockRef {
             start: head.start,
             slots: head.slots.into(),
             shapes: &self.shapes[head.first_shape as usize..][..head.instructions.into()],
@@ -200,7 +200,7 @@ impl Shelf {
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Shelved<'_>> {
+    pub fn iter(&self) -> impl Iterator<Item = BlockRef<'_>> {
         (0..self.len()).map(|index| self.get(index))
     }
 
@@ -213,29 +213,29 @@ impl Shelf {
     }
 }
 
-/// A whole block table, whose shelves several threads share.
+/// A whole block table, whose arenas several threads share.
 #[derive(Debug, Default)]
 pub struct Table {
     pub sites: Sites,
-    shelves: Vec<(usize, Arc<Shelf>)>,
-    shelf_of: Vec<u32>,
+    arenas: Vec<(usize, Arc<BlockArena>)>,
+    arena_of: Vec<u32>,
 }
 
 impl Table {
-    pub fn shelves(&self) -> usize {
-        self.shelves.len()
+    pub fn arenas(&self) -> usize {
+        self.arenas.len()
     }
 
-    pub fn push(&mut self, shelf: Arc<Shelf>) -> Checked<()> {
+    pub fn push(&mut self, arena: Arc<BlockArena>) -> Checked<()> {
         let first = self.sites.blocks();
-        shelf.iter().try_for_each(|block| self.sites.push(block.slots, block.operands))?;
-        self.shelf_of.resize(first + shelf.len(), self.shelves.len() as u32);
-        self.shelves.push((first, shelf));
+        arena.iter().try_for_each(|block| self.sites.push(block.slots, block.operands))?;
+        self.arena_of.resize(first + arena.len(), self.arenas.len() as u32);
+        self.arenas.push((first, arena));
         Ok(())
     }
 
-    pub fn get(&self, id: BlockId) -> Shelved<'_> {
-        let (first, shelf) = &self.shelves[self.shelf_of[id.0 as usize] as usize];
-        shelf.get(id.0 as usize - first)
+    pub fn get(&self, id: BlockId) -> BlockRef<'_> {
+        let (first, arena) = &self.arenas[self.arena_of[id.0 as usize] as usize];
+        arena.get(id.0 as usize - first)
     }
 }

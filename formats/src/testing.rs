@@ -52,7 +52,7 @@ fn wild_block(rng: &mut Rng) -> Block {
     block
 }
 
-/// One event of each kind that a script holds.
+/// One event of each kind that an event stream holds.
 pub fn other_events() -> Vec<Event> {
     let (who, process, span) = (task(1, 2), ProcessId(1), || range(0x1000, 0x9000));
     let map = |backing| {

@@ -76,7 +76,10 @@ impl Naive {
             }
             15 => {
                 self.edit(start, end, |area| area.wipe_on_fork = flag);
-                SpaceChange::Advise(span, if flag { Advice::WipeOnFork } else { Advice::KeepOnFork })
+                SpaceChange::Advise(
+                    span,
+                    if flag { Advice::WipeOnFork } else { Advice::KeepOnFork },
+                )
             }
             16 => {
                 self.lock(start, end, true, flag);

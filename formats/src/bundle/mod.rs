@@ -23,11 +23,9 @@ use crate::tape::Tape;
 use crate::wire::Flaw;
 use crate::{ByteSource, Error, Result, Summary};
 
-const MAGIC: [u8; 8] = *b"\x89PGBNDL\n";
-
 /// Whether a file that starts with `head`, of at least 8 bytes, is a bundle, sound or damaged.
 pub fn is_bundle(head: &[u8]) -> bool {
-    record::resembles(head, MAGIC)
+    record::BUNDLE.resembles(head)
 }
 
 /// An open bundle. Opening it reads only its two ends.
@@ -42,7 +40,7 @@ impl Bundle {
     /// # Errors
     /// If it is no bundle, or its manifest is lost or damaged.
     pub fn open(source: Arc<dyn ByteSource>) -> Result<Self> {
-        record::check_preamble(&*source, MAGIC, "bundle")?;
+        record::BUNDLE.check_preamble(&*source)?;
         let footer = source.size().saturating_sub(record::FOOTER_BYTES);
         let cut = Flaw("the bundle's end is cut off or damaged; try `pagetape repair`").at(footer);
         // A bundle that is cut right after a tape ends with that tape's footer.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{About, MAGIC, Manifest};
+use super::{About, Manifest};
 use crate::record::{self, PREAMBLE_BYTES, tag};
 use crate::salvage::Salvage;
 use crate::source::Section;
@@ -24,7 +24,7 @@ impl Remains {
     /// # Errors
     /// If no tape is left in it.
     pub fn of(source: Arc<dyn ByteSource>) -> Result<Self> {
-        record::refuse_later_version(&*source, MAGIC, "bundle")?;
+        record::BUNDLE.refuse_later_version(&*source)?;
         let (mut records, mut starts) = (Salvage::new(&*source, PREAMBLE_BYTES), Vec::new());
         let (mut manifest, mut end) = (None, source.size());
         // Each tape numbers its records from 0. This is the number and the end of the latest.

@@ -4,8 +4,8 @@ use std::io::Write;
 
 use sha2::{Digest as _, Sha256};
 
-use super::{About, MAGIC, Manifest, Member};
-use crate::record::{RecordWriter, tag};
+use super::{About, Manifest, Member};
+use crate::record::{self, RecordWriter, tag};
 use crate::source::each_piece;
 use crate::tape::Tape;
 use crate::wire::require;
@@ -22,7 +22,7 @@ impl<W: Write> BundleWriter<W> {
     /// Starts a bundle.
     pub fn new(out: W, about: About) -> Result<Self> {
         let manifest = Manifest { about, members: Vec::new() };
-        Ok(Self { records: RecordWriter::new(out, MAGIC)?, manifest })
+        Ok(Self { records: RecordWriter::new(out, record::BUNDLE)?, manifest })
     }
 
     /// Copies a complete tape into it, byte for byte.

@@ -4,9 +4,11 @@ use std::mem::take;
 use std::ops::Range;
 
 use super::Selection;
-use crate::meaning::World;
+use crate::validation::ProcessTable;
 use crate::wire::Flaw;
-use crate::{Access, AccessKind, Block, BlockId, Error, Event, EventSink, Result, Run, Task};
+use crate::{
+    Access, AccessKind, Block, BlockId, Error, Event, EventSink, Metadata, Result, Run, Task,
+};
 
 pub struct Cutter<'a> {
     selection: &'a Selection,
@@ -16,7 +18,7 @@ pub struct Cutter<'a> {
     counts_accesses: bool,
     /// The gap for the instructions before the range, until it is given.
     gap: Option<Event>,
-    world: Option<World>,
+    processes: Option<ProcessTable>,
     /// Each block, and its new id once a kept run has used it.
     table: Vec<(Block, Option<BlockId>)>,
     defined: u32,
@@ -32,7 +34,7 @@ impl<'a> Cutter<'a> {
         selection: &'a Selection,
         position: u64,
         counts_accesses: bool,
-        has_state: bool,
+        metadata: &Metadata,
         sink: &'a mut dyn EventSink,
     ) -> Self {
         let range = selection.instructions.clone().unwrap_or(0..u64::MAX);
@@ -43,7 +45,7 @@ impl<'a> Cutter<'a> {
             range,
             position,
             counts_accesses,
-            world: has_state.then(World::default),
+            processes: ProcessTable::new(metadata),
             table: Vec::new(),
             defined: 0,
             fresh: Vec::new(),
@@ -101,10 +103,9 @@ impl<'a> Cutter<'a> {
             Event::Signal { .. } => {}
             _ if self.position > self.range.end => {}
             _ => {
-                if let Some(world) = &mut self.world {
-                    let refused =
-                        |nonsense| Error::Refused(format!("{nonsense}; try `pagetape repair`"));
-                    world.apply(&event).map_err(refused)?;
+                if let Some(processes) = &mut self.processes {
+                    let refused = |error| Error::Refused(format!("{error}; try `pagetape repair`"));
+                    processes.apply(&event).map_err(refused)?;
                 }
                 self.sink.push(event)?;
             }
@@ -185,6 +186,9 @@ impl<'a> Cutter<'a> {
 
     /// Ends the threads and processes that outlive the slice.
     pub fn finish(self) -> Result<()> {
-        self.world.iter().flat_map(World::farewells).try_for_each(|event| self.sink.push(event))
+        self.processes
+            .iter()
+            .flat_map(ProcessTable::exit_events)
+            .try_for_each(|event| self.sink.push(event))
     }
 }

@@ -2,60 +2,15 @@
 
 mod cut;
 mod reduce;
+mod selection;
 #[cfg(test)]
 mod tests;
 
-use std::num::NonZeroU64;
-use std::ops::Range;
-
 use cut::Cutter;
 use reduce::Reducer;
+pub use selection::Selection;
 
-use crate::{
-    AccessKind, Error, EventSink, Events, Metadata, ProcessId, Reduction, Result, ThreadId, Trace,
-};
-
-/// Which accesses a slice keeps. The default keeps all.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Selection {
-    /// Those of these instructions, counted from 0 over all threads. A trace without fetches
-    /// counts its accesses instead.
-    pub instructions: Option<Range<u64>>,
-    /// Those of these processes; of all if it is empty.
-    pub processes: Vec<ProcessId>,
-    /// Likewise for threads.
-    pub threads: Vec<ThreadId>,
-    /// Likewise for kinds. `Load` or `Store` alone keeps that half of a read-modify-write.
-    pub kinds: Vec<AccessKind>,
-    /// Of those, only the references that `lru` and `opt` need in order to fault as before with
-    /// this many frames or more, and pages of this many bytes.
-    pub reduce: Option<(NonZeroU64, NonZeroU64)>,
-}
-
-impl Selection {
-    fn keeps_all(&self) -> bool {
-        *self == Self { reduce: self.reduce, ..Self::default() }
-    }
-
-    fn describe(&self) -> String {
-        fn list<T>(label: &str, items: &[T], name: impl Fn(&T) -> String) -> Option<String> {
-            let names: Vec<_> = items.iter().map(name).collect();
-            (!names.is_empty()).then(|| format!("{label} {}", names.join(",")))
-        }
-        let range = self.instructions.as_ref().map(|range| match range.end {
-            u64::MAX => format!("instructions {}..", range.start),
-            _ => format!("instructions {range:?}"),
-        });
-        let parts = [
-            range,
-            list("process", &self.processes, |id| id.0.to_string()),
-            list("thread", &self.threads, |id| id.0.to_string()),
-            list("kind", &self.kinds, |kind| format!("{kind:?}").to_lowercase()),
-        ];
-        format!("sliced to {}", parts.into_iter().flatten().collect::<Vec<_>>().join(", "))
-    }
-}
+use crate::{Error, EventSink, Events, Metadata, Reduction, Result, Trace};
 
 /// A part of a trace, ready to be written.
 ///
@@ -144,9 +99,13 @@ impl<'a> Slice<'a> {
             Some(sought) => sought,
             None => (0, self.trace.events()?),
         };
-        let has_state = self.trace.metadata().has_state();
-        let mut cutter =
-            Cutter::new(&self.selection, position, self.counts_accesses, has_state, sink);
+        let mut cutter = Cutter::new(
+            &self.selection,
+            position,
+            self.counts_accesses,
+            self.trace.metadata(),
+            sink,
+        );
         while let Some(event) = events.next() {
             cutter.push(event?)?;
             events.progress().into_iter().for_each(&mut *progress);

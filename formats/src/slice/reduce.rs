@@ -56,7 +56,7 @@ struct Pages<'a> {
     resident: HashMap<(ProcessId, u64), usize>,
     /// By a hash of a page, the node that may hold it.
     hints: Box<[usize; HINTS]>,
-    /// Kept references that must wait until every earlier one is settled.
+    /// Kept references that must wait until every earlier one is kept or dropped.
     waiting: BinaryHeap<Reverse<Reference>>,
     /// An access whose pages alternate with those of the next.
     held: Option<(Task, Access)>,
@@ -89,7 +89,7 @@ impl<'a> Reducer<'a> {
         if let Some((task, access)) = pages.held.take() {
             pages.access(task, Access { alternates: false, ..access });
         }
-        (1..pages.nodes.len()).for_each(|node| pages.settle(node));
+        (1..pages.nodes.len()).for_each(|node| pages.keep_latest(node));
         pages.release(u64::MAX);
         pages.give_batch();
         pages.failure.map(|()| pages.time)
@@ -165,7 +165,7 @@ impl Pages<'_> {
         if kept_at > self.horizon {
             latest.dirty |= before.dirty && before.time != kept_at;
         } else {
-            self.settle(node);
+            self.keep_latest(node);
         }
         self.nodes[node].latest = latest;
         self.unlink(node);
@@ -176,7 +176,7 @@ impl Pages<'_> {
         let mut node = self.nodes.len();
         if node as u64 > self.frames {
             node = self.nodes[0].newer;
-            self.settle(node);
+            self.keep_latest(node);
             self.unlink(node);
             let evicted = self.nodes[node].latest;
             self.resident.remove(&(evicted.task.process, evicted.page));
@@ -186,13 +186,13 @@ impl Pages<'_> {
             self.nodes.push(Node::default());
         }
         self.nodes[node].latest = first;
-        self.settle(node);
+        self.keep_latest(node);
         self.link_first(node);
         self.resident.insert((first.task.process, first.page), node);
     }
 
     /// Keeps a page's latest reference.
-    fn settle(&mut self, node: usize) {
+    fn keep_latest(&mut self, node: usize) {
         let Node { kept_at, latest, .. } = &mut self.nodes[node];
         if replace(kept_at, latest.time) != latest.time {
             self.waiting.push(Reverse(*latest));

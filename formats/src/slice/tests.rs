@@ -1,3 +1,5 @@
+use std::num::NonZeroU64;
+
 use fastrand::Rng;
 
 use super::*;

@@ -4,27 +4,19 @@ use std::collections::HashSet;
 
 use sha2::{Digest as _, Sha256};
 
-use super::{Digest, Summary, Tally};
-use crate::script::Script;
+use super::{Digest, Position, RunCounter, Summary};
+use crate::event_stream::EventStream;
 use crate::wire::{Checked, Put, require};
 use crate::{Address, Backing, Block, Event, Extent, Metadata, SpaceChange, Task, limits};
 
 /// Listing more would make a tape's trailer slow to fetch.
 const LISTED_PATH_BYTES: usize = 64 << 10;
 
-/// How many executed blocks, values and plain accesses lie before a place in a trace.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Position {
-    pub blocks: u64,
-    pub values: u64,
-    pub accesses: u64,
-}
-
 #[derive(Default)]
-pub struct Ledger {
+pub struct SummaryBuilder {
     pub position: Position,
     /// The stored form of the latest event that has one.
-    pub entry: Script,
+    pub entry: EventStream,
     summary: Summary,
     /// Whether the latest stretch was of plain accesses, and whose it was.
     stretch: Option<(bool, Task)>,
@@ -37,21 +29,15 @@ pub struct Ledger {
     scratch: Vec<u8>,
 }
 
-impl Ledger {
+impl SummaryBuilder {
     pub fn new(metadata: &Metadata) -> Self {
         let reduction =
             metadata.reduction.map_or([0; 3], |r| [r.frames, r.page_size, r.references]);
         let reading =
             [metadata.engine as u64, metadata.address_unit, metadata.fault_window.unwrap_or(0)];
-        let mut ledger = Self::default();
-        ledger.events.update([reading, reduction].as_flattened().iter().fold(
-            Vec::new(),
-            |mut bytes, &number| {
-                bytes.number(number);
-                bytes
-            },
-        ));
-        ledger
+        let mut bytes = Vec::new();
+        [reading, reduction].as_flattened().iter().for_each(|&number| bytes.number(number));
+        Self { events: Sha256::new_with_prefix(bytes), ..Self::default() }
     }
 
     pub fn enter(&mut self, event: &Event) -> Checked<()> {
@@ -162,8 +148,8 @@ impl Ledger {
     }
 
     /// Joins both halves.
-    pub fn close(self, tallies: Vec<Tally>) -> Checked<Summary> {
-        let (counts, pages) = Tally::join(tallies)?;
+    pub fn close(self, counters: Vec<RunCounter>) -> Checked<Summary> {
+        let (counts, pages) = RunCounter::join(counters)?;
         let mut digest = Sha256::new();
         digest.update(self.events.finalize());
         digest.update(self.blocks.finalize());

@@ -1,106 +1,60 @@
 //! A trace's totals and its content digest.
 //!
-//! The work has two halves, so that a tape's writer can spread it over threads: a [`Ledger`] sees
-//! every event in order and does little for each, and any number of [`Tally`]s share out the
-//! contents of runs.
+//! The work has two halves, so that a tape's writer can spread it over threads. A
+//! [`SummaryBuilder`] sees every event in order and does little for each, and any number of
+//! [`RunCounter`]s share out the contents of runs.
 
-mod ledger;
+mod builder;
 mod pages;
-mod tally;
+mod runs;
+mod totals;
 
-use std::fmt;
+pub(crate) use builder::SummaryBuilder;
+pub(crate) use runs::{Position, RunCounter};
+pub use totals::{Digest, Summary};
 
-pub(crate) use ledger::{Ledger, Position};
-pub(crate) use tally::Tally;
-
-use crate::table::Shelf;
+use crate::table::BlockArena;
 use crate::{Event, Metadata, Result};
 
-/// Identifies a trace's events, however they are divided, compressed or packed.
-///
-/// It guards against accidents, not against forgery.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Digest(pub [u8; 32]);
-
-impl fmt::Display for Digest {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
-    }
-}
-
-/// What a trace holds in all.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Summary {
-    /// Fetches.
-    pub instructions: u64,
-    /// Accesses that read data. A read-modify-write counts here and as a store.
-    pub loads: u64,
-    /// Accesses that write data.
-    pub stores: u64,
-    /// The program's own touches of 4 KiB pages.
-    pub references: u64,
-    /// The distinct 4 KiB pages among those, each process's counted apart.
-    pub pages: u64,
-    /// All the processes that ever ran.
-    pub processes: u64,
-    /// All the threads that ever ran.
-    pub threads: u64,
-    /// Blocks in the block table.
-    pub blocks: u64,
-    /// Instructions that gaps leave out.
-    pub skipped_instructions: u64,
-    /// System calls whose buffers are recorded.
-    pub kernel_accesses: u64,
-    /// Names of functions and variables.
-    pub symbols: u64,
-    /// The distinct paths of mapped and executed files, in order of appearance.
-    pub paths: Vec<String>,
-    /// There are more paths than the 64 KiB that are listed.
-    pub more_paths: bool,
-    /// What identifies the events.
-    pub digest: Digest,
-}
-
 impl Summary {
-    /// Counts a pass.
+    /// Totals a pass.
     ///
     /// # Errors
     /// If the pass fails, or an event is impossible or past a limit.
     pub fn of(metadata: &Metadata, events: impl Iterator<Item = Result<Event>>) -> Result<Self> {
-        let mut counter = Counter::new(metadata);
+        let mut summarizer = Summarizer::new(metadata);
         for event in events {
-            counter.count(&event?)?;
+            summarizer.count(&event?)?;
         }
-        counter.finish()
+        summarizer.finish()
     }
 }
 
 /// Both halves on one thread.
-pub(crate) struct Counter {
-    ledger: Ledger,
-    pub tally: Tally,
+pub(crate) struct Summarizer {
+    builder: SummaryBuilder,
+    pub counter: RunCounter,
 }
 
-impl Counter {
+impl Summarizer {
     pub fn new(metadata: &Metadata) -> Self {
-        Self { ledger: Ledger::new(metadata), tally: Tally::new() }
+        Self { builder: SummaryBuilder::new(metadata), counter: RunCounter::new() }
     }
 
     pub fn count(&mut self, event: &Event) -> Result<()> {
-        let at = self.ledger.position;
-        self.ledger.enter(event)?;
+        let at = self.builder.position;
+        self.builder.enter(event)?;
         match event {
             Event::Blocks(blocks) => {
-                let mut shelf = Shelf::default();
-                blocks.iter().for_each(|block| shelf.push(block));
-                self.tally.define(shelf.seal())?;
+                let mut arena = BlockArena::default();
+                blocks.iter().for_each(|block| arena.push(block));
+                self.counter.define(arena.seal())?;
             }
             Event::Run(run) => {
-                self.tally.run(at, run.task.process, &run.blocks, &run.values, |_, _| {})?;
+                self.counter.run(at, run.task.process, &run.blocks, &run.values, |_, _| {})?;
             }
             Event::Accesses { task, accesses } => {
-                self.tally.accesses(at, task.process, accesses)?;
+                self.counter.accesses(at, task.process, accesses)?;
             }
             _ => {}
         }
@@ -108,6 +62,6 @@ impl Counter {
     }
 
     pub fn finish(self) -> Result<Summary> {
-        Ok(self.ledger.close(vec![self.tally])?)
+        Ok(self.builder.close(vec![self.counter])?)
     }
 }

@@ -5,16 +5,23 @@
 
 use std::sync::Arc;
 
-use super::Position;
 use super::pages::PageSet;
-use crate::table::{Shelf, Shelved, SiteList, Table};
+use crate::table::{BlockArena, BlockRef, SiteList, Table};
 use crate::wire::{Checked, Flaw, require};
 use crate::{Access, AccessKind, Address, BlockId, Extent, Operand, ProcessId, limits};
 
 const PAGE: u64 = 4096;
 
+/// How many executed blocks, values and plain accesses lie before a place in a trace.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Counts {
+pub struct Position {
+    pub blocks: u64,
+    pub values: u64,
+    pub accesses: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
     pub instructions: u64,
     pub loads: u64,
     pub stores: u64,
@@ -23,7 +30,7 @@ pub struct Counts {
     pub sums: [u64; 3],
 }
 
-impl Counts {
+impl Totals {
     fn add(&mut self, kind: AccessKind, times: u64) {
         self.instructions += times * u64::from(kind == AccessKind::Fetch);
         self.loads += times * u64::from(kind.loads());
@@ -52,7 +59,7 @@ impl Reach {
     const VARIABLE: Self = Self { first: 0, span: PAGE as u32 };
 
     /// `None` for a slot that decides no operand.
-    fn of(block: Shelved, slot: usize) -> Option<Self> {
+    fn of(block: BlockRef, slot: usize) -> Option<Self> {
         let mut covered: Option<(i32, i64)> = None;
         for operand in block.operands.iter().filter(|o| deciding_slot(o) == Some(slot as u8)) {
             let (Address::Slot { offset, .. }, Extent::Bytes(size)) =
@@ -103,24 +110,24 @@ impl Sum {
     }
 }
 
-pub struct Tally {
+pub struct RunCounter {
     pub table: Table,
-    counts: Counts,
+    counts: Totals,
     pages: PageSet,
     /// By site.
     reaches: Vec<Reach>,
     owners: Vec<BlockId>,
-    /// By block, how often it ran since [`Self::settle`], and the blocks for which that is not 0.
+    /// By block, how often it ran since [`Self::count_executed`], and the blocks for which that is not 0.
     executions: Vec<u64>,
     executed: Vec<BlockId>,
     list: Option<SiteList>,
 }
 
-impl Tally {
+impl RunCounter {
     pub fn new() -> Self {
         Self {
             table: Table::default(),
-            counts: Counts::default(),
+            counts: Totals::default(),
             pages: PageSet::new(),
             reaches: Vec::new(),
             owners: Vec::new(),
@@ -130,9 +137,9 @@ impl Tally {
         }
     }
 
-    pub fn define(&mut self, shelf: Arc<Shelf>) -> Checked<()> {
-        self.table.push(Arc::clone(&shelf))?;
-        for block in shelf.iter() {
+    pub fn define(&mut self, arena: Arc<BlockArena>) -> Checked<()> {
+        self.table.push(Arc::clone(&arena))?;
+        for block in arena.iter() {
             let reach = |slot| Reach::of(block, slot).unwrap_or(Reach::VARIABLE);
             self.reaches.extend((0..block.slots).map(reach));
             self.owners.resize(self.reaches.len(), BlockId(self.executions.len() as u32));
@@ -143,13 +150,13 @@ impl Tally {
 
     fn enter(&mut self, process: ProcessId) -> Checked<()> {
         if process != self.pages.process() {
-            self.settle()?;
+            self.count_executed()?;
             self.pages.switch(process);
         }
         Ok(())
     }
 
-    /// Counts a run. While its values are in the nearest cache, `share` gets them with their sites.
+    /// Totals a run. While its values are in the nearest cache, `share` gets them with their sites.
     pub fn run(
         &mut self,
         mut at: Position,
@@ -207,7 +214,7 @@ impl Tally {
         Ok(())
     }
 
-    /// Counts what `values[index]` decides, less the one reference that [`Self::settle`] counts
+    /// Totals what `values[index]` decides, less the one reference that [`Self::count_executed`] counts
     /// for each operand of fixed size.
     #[cold]
     fn expand(&mut self, site: u32, values: &[u64], index: usize) -> Checked<()> {
@@ -220,19 +227,19 @@ impl Tally {
         let (values, mut outcome) = (&values[index - slot..], Ok(()));
         let operands = self.table.get(id).operands.iter();
         for operand in operands.filter(|operand| deciding_slot(operand) == Some(slot as u8)) {
-            let settled = matches!(operand.extent, Extent::Bytes(_));
+            let counted = matches!(operand.extent, Extent::Bytes(_));
             operand.expand(values, |access| {
                 let (first, last) = (access.address.0 / PAGE, access.last().0 / PAGE);
-                self.counts.references += last - first + u64::from(!settled);
-                self.counts.add(access.kind, (!settled).into());
+                self.counts.references += last - first + u64::from(!counted);
+                self.counts.add(access.kind, (!counted).into());
                 outcome = outcome.and_then(|()| self.pages.insert(first, last));
             });
         }
         outcome
     }
 
-    /// Counts what the table says of the blocks that ran. Gives the instructions so far.
-    pub fn settle(&mut self) -> Checked<u64> {
+    /// Totals what the table says of the blocks that ran. Gives the instructions so far.
+    pub fn count_executed(&mut self) -> Checked<u64> {
         for id in self.executed.drain(..) {
             let times = std::mem::take(&mut self.executions[id.0 as usize]);
             for instruction in self.table.get(id).instructions() {
@@ -281,17 +288,18 @@ impl Tally {
     }
 
     /// The counts of all, and their distinct pages.
-    pub fn join(tallies: Vec<Self>) -> Checked<(Counts, u64)> {
-        let (mut total, mut pages) = (Counts::default(), None::<PageSet>);
-        for mut tally in tallies {
-            total.instructions += tally.settle()?;
-            total.loads += tally.counts.loads;
-            total.stores += tally.counts.stores;
-            total.references += tally.counts.references;
-            total.sums = std::array::from_fn(|i| total.sums[i].wrapping_add(tally.counts.sums[i]));
+    pub fn join(counters: Vec<Self>) -> Checked<(Totals, u64)> {
+        let (mut total, mut pages) = (Totals::default(), None::<PageSet>);
+        for mut counter in counters {
+            total.instructions += counter.count_executed()?;
+            total.loads += counter.counts.loads;
+            total.stores += counter.counts.stores;
+            total.references += counter.counts.references;
+            total.sums =
+                std::array::from_fn(|i| total.sums[i].wrapping_add(counter.counts.sums[i]));
             match &mut pages {
-                Some(pages) => pages.absorb(tally.pages)?,
-                None => pages = Some(tally.pages),
+                Some(pages) => pages.absorb(counter.pages)?,
+                None => pages = Some(counter.pages),
             }
         }
         Ok((total, pages.map_or(0, |pages| pages.count())))

@@ -1,7 +1,7 @@
 //! Records that extend the block table.
 
 use super::{Effort, streams};
-use crate::table::{Shelved, Sites};
+use crate::table::{BlockRef, Sites};
 use crate::wire::{Checked, Cursor, Flaw, Put, require};
 use crate::{AccessKind, Address, Block, Extent, Operand, Result, VirtAddr, limits};
 
@@ -136,7 +136,7 @@ impl Columns<Cursor<'_>> {
 /// The payload for `blocks`, of which the first has the id `first`.
 pub fn write<'a>(
     first: usize,
-    blocks: impl Iterator<Item = Shelved<'a>>,
+    blocks: impl Iterator<Item = BlockRef<'a>>,
     effort: Effort,
 ) -> Result<Vec<u8>> {
     let mut columns = Columns::<Vec<u8>>::default();

@@ -2,44 +2,14 @@
 
 use std::sync::Arc;
 
-use super::codec::{Decoder, Effort};
-use super::streams;
+use super::codec::Decoder;
+use super::head::Head;
+use super::{Effort, streams};
+use crate::event_stream::{Entry, EventDecoder};
 use crate::record::Record;
-use crate::script::{Entry, ScriptReader};
 use crate::table::Sites;
-use crate::wire::{Checked, Cursor, Flaw, Put, Stream, require};
+use crate::wire::{Checked, Cursor, Stream, require};
 use crate::{Event, Run, Task, limits};
-
-/// What a chunk says of itself before its streams.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Head {
-    /// The tape's instructions before it.
-    pub first_instruction: u64,
-    pub instructions: u64,
-    /// Executed blocks.
-    pub blocks: usize,
-    pub values: usize,
-    pub accesses: usize,
-}
-
-impl Head {
-    pub fn write(&self) -> Vec<u8> {
-        let mut payload = Vec::new();
-        payload.number(self.first_instruction);
-        payload.number(self.instructions);
-        [self.blocks, self.values, self.accesses].into_iter().for_each(|n| payload.count(n));
-        payload
-    }
-
-    pub fn read(payload: &mut Cursor) -> Checked<Self> {
-        let (first_instruction, instructions) = (payload.number()?, payload.number()?);
-        let blocks = payload.count_or(limits::CHUNK_WORDS, Flaw::LARGE_CHUNK)?;
-        let values = payload.count_or(limits::CHUNK_WORDS - blocks, Flaw::LARGE_CHUNK)?;
-        let accesses =
-            payload.count_or(limits::CHUNK_WORDS - blocks - values, Flaw::LARGE_CHUNK)?;
-        Ok(Self { first_instruction, instructions, blocks, values, accesses })
-    }
-}
 
 /// The events of a chunk. It must not be asked again after a flaw.
 pub struct Chunk {
@@ -57,8 +27,8 @@ impl Chunk {
         let mut payload = Cursor(&record.payload);
         let (head, effort) = (Head::read(&mut payload)?, Effort::of(record.header.codec)?);
         let packed = streams::find(&mut payload)?;
-        let (script, contents) = packed.split_at(packed.len().min(2));
-        let [numbers, text] = streams::expand(script)?.map(Stream::from);
+        let (events, contents) = packed.split_at(packed.len().min(2));
+        let [numbers, text] = streams::expand(events)?.map(Stream::from);
         let decoder = sites.map(|sites| Decoder::new(effort, head, contents, sites)).transpose()?;
         Ok(Self { numbers, text, entries: 0, decoder, stretch: Default::default() })
     }
@@ -79,18 +49,19 @@ impl Chunk {
                 }
                 _ => {}
             }
-            let mut script = ScriptReader { numbers: self.numbers.rest(), text: self.text.rest() };
-            if script.numbers.is_empty() {
+            let mut events = EventDecoder { numbers: self.numbers.rest(), text: self.text.rest() };
+            if events.numbers.is_empty() {
                 let spent = self.decoder.as_ref().is_none_or(Decoder::is_spent);
-                return require(spent, "a chunk holds more than its script uses").map(|()| None);
+                return require(spent, "a chunk holds more than its event stream uses")
+                    .map(|()| None);
             }
             self.entries += 1;
             require(
                 self.entries <= limits::CHUNK_EVENTS,
                 "a chunk has more events than the limit",
             )?;
-            let entry = script.entry()?;
-            let left = [script.numbers.0.len(), script.text.0.len()];
+            let entry = events.entry()?;
+            let left = [events.numbers.0.len(), events.text.0.len()];
             self.numbers.leave(left[0]);
             self.text.leave(left[1]);
             self.stretch = match entry {

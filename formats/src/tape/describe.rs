@@ -4,7 +4,7 @@
 
 use bincode::{Decode, Encode};
 
-use crate::script::{status_code, status_of};
+use crate::event_stream::{status_code, status_of};
 use crate::wire::{Checked, Cursor, Flaw, Put, describe, description, require};
 use crate::{Digest, Ending, Engine, Metadata, Reduction, Summary};
 

@@ -6,11 +6,11 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
 use super::chunk::Chunk;
-use super::{Effort, Tape, blocks};
+use super::{Effort, blocks};
 use crate::record::{Record, Records, tag};
 use crate::table::Sites;
 use crate::wire::Checked;
-use crate::{Error, Event, Events, Result};
+use crate::{ByteSource, Error, Event, Events, Result};
 
 /// Events cross between threads in parcels of about this many bytes.
 const PARCEL_BYTES: usize = 256 << 10;
@@ -29,8 +29,8 @@ enum Ahead {
     Elsewhere { offset: u64, parcels: Receiver<Vec<Event>>, thread: JoinHandle<Checked<()>> },
 }
 
-pub struct Pass<'a> {
-    tape: &'a Tape,
+pub struct TapeEvents<'a> {
+    source: &'a dyn ByteSource,
     route: Route,
     sites: Arc<Sites>,
     ahead: VecDeque<Ahead>,
@@ -39,6 +39,11 @@ pub struct Pass<'a> {
     parcel: std::vec::IntoIter<Event>,
     /// Where the chunk being given starts.
     reached: u64,
+}
+
+/// How many threads can run at once.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 fn bytes_in(event: &Event) -> usize {
@@ -71,10 +76,10 @@ fn send_parcels(mut chunk: Chunk, sender: &SyncSender<Vec<Event>>) -> Checked<()
     outcome
 }
 
-impl<'a> Pass<'a> {
-    pub fn new(tape: &'a Tape, route: Route, cores: usize) -> Self {
+impl<'a> TapeEvents<'a> {
+    pub fn new(source: &'a dyn ByteSource, route: Route, cores: usize) -> Self {
         Self {
-            tape,
+            source,
             route,
             sites: Arc::default(),
             ahead: VecDeque::new(),
@@ -87,7 +92,7 @@ impl<'a> Pass<'a> {
 
     /// The next record that holds events, and whether its runs are wanted.
     fn next_record(&mut self) -> Result<Option<(Record, bool)>> {
-        let source = &*self.tape.source;
+        let source = self.source;
         match &mut self.route {
             Route::Whole(records) => loop {
                 match records.next(source)? {
@@ -138,7 +143,7 @@ impl<'a> Pass<'a> {
     }
 }
 
-impl Iterator for Pass<'_> {
+impl Iterator for TapeEvents<'_> {
     type Item = Result<Event>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -183,8 +188,8 @@ impl Iterator for Pass<'_> {
     }
 }
 
-impl Events for Pass<'_> {
+impl Events for TapeEvents<'_> {
     fn progress(&self) -> Option<f64> {
-        Some(self.reached as f64 / self.tape.size() as f64)
+        Some(self.reached as f64 / self.source.size() as f64)
     }
 }

@@ -21,8 +21,10 @@ mod blocks;
 mod chunk;
 mod codec;
 mod describe;
+mod effort;
+mod events;
+mod head;
 mod output;
-mod pass;
 mod reader;
 mod repair;
 mod streams;
@@ -31,19 +33,13 @@ mod tests;
 mod verify;
 mod writer;
 
-pub use codec::Effort;
+pub use effort::Effort;
+pub(crate) use events::Route;
 pub use reader::Tape;
 pub use repair::{Repairs, repair};
 pub use writer::{Finished, TapeWriter};
 
-const MAGIC: [u8; 8] = *b"\x89PGTAPE\n";
-
 /// Whether a file that starts with `head`, of at least 8 bytes, is a tape, sound or damaged.
 pub fn is_tape(head: &[u8]) -> bool {
-    crate::record::resembles(head, MAGIC)
-}
-
-/// How many threads can run at once.
-fn cores() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
+    crate::record::TAPE.resembles(head)
 }

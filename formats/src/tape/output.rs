@@ -7,14 +7,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::Receiver;
 
-use super::chunk::Head;
-use super::codec::{Effort, Encoder};
+use super::codec::Encoder;
 use super::describe::{self, IndexEntry, Trailer, holds};
-use super::{MAGIC, blocks, streams};
-use crate::record::{RecordWriter, tag};
-use crate::script::Script;
-use crate::summary::{Position, Tally};
-use crate::table::Shelf;
+use super::head::Head;
+use super::{Effort, blocks, streams};
+use crate::event_stream::EventStream;
+use crate::record::{self, RecordWriter, tag};
+use crate::summary::{Position, RunCounter};
+use crate::table::BlockArena;
 use crate::{Access, BlockId, Ending, Error, Metadata, ProcessId, Result, Summary};
 
 /// Every chunk needs the metadata and the block table, so those get a spare copy once the copies
@@ -34,7 +34,7 @@ pub struct Output<W> {
 impl<W: Write> Output<W> {
     pub fn new(out: W, metadata: &Metadata, stored: Arc<AtomicU64>) -> Result<Self> {
         let payload = describe::write_metadata(metadata)?;
-        let mut records = RecordWriter::new(out, MAGIC)?;
+        let mut records = RecordWriter::new(out, record::TAPE)?;
         records.write(tag::METADATA, 0, &payload)?;
         records.out.flush()?;
         stored.store(records.offset, Ordering::Relaxed);
@@ -77,7 +77,7 @@ impl<W: Write> Output<W> {
 #[derive(Default)]
 pub struct Batch {
     /// Blocks defined since the batch before.
-    pub shelf: Option<Arc<Shelf>>,
+    pub arena: Option<Arc<BlockArena>>,
     pub pieces: Vec<Piece>,
 }
 
@@ -98,8 +98,8 @@ impl Piece {
 
 pub enum Part {
     Batch(Batch),
-    /// The last part: the script, and what it holds.
-    End(Script, u8),
+    /// The last part: the event stream, and what it holds.
+    End(EventStream, u8),
 }
 
 struct Encoded {
@@ -113,9 +113,9 @@ struct Encoded {
 /// The work of one chunk's thread.
 pub struct Job<W> {
     pub effort: Effort,
-    pub tally: Tally,
-    /// The shelves of earlier chunks that `tally` has not seen.
-    pub missed: Vec<Arc<Shelf>>,
+    pub counter: RunCounter,
+    /// The arenas of earlier chunks that `counter` has not seen.
+    pub missed: Vec<Arc<BlockArena>>,
     pub start: Position,
     pub parts: Receiver<Part>,
     pub turn: Receiver<Output<W>>,
@@ -126,33 +126,34 @@ pub fn abandoned() -> Error {
 }
 
 impl<W: Write> Job<W> {
-    pub fn run(mut self) -> Result<(Tally, Output<W>)> {
+    pub fn run(mut self) -> Result<(RunCounter, Output<W>)> {
         let chunk = self.encode()?;
         let mut output = self.turn.recv().map_err(|_| abandoned())?;
         output.append(chunk)?;
-        Ok((self.tally, output))
+        Ok((self.counter, output))
     }
 
     fn encode(&mut self) -> Result<Encoded> {
-        let (tally, effort) = (&mut self.tally, self.effort);
-        self.missed.drain(..).try_for_each(|shelf| tally.define(shelf))?;
-        let (first_block, first_instruction) = (tally.table.sites.blocks(), tally.settle()?);
-        let (mut encoder, mut shelves, mut at) = (Encoder::new(effort), Vec::new(), self.start);
-        let (script, holds) = loop {
+        let (counter, effort) = (&mut self.counter, self.effort);
+        self.missed.drain(..).try_for_each(|arena| counter.define(arena))?;
+        let (first_block, first_instruction) =
+            (counter.table.sites.blocks(), counter.count_executed()?);
+        let (mut encoder, mut arenas, mut at) = (Encoder::new(effort), Vec::new(), self.start);
+        let (events, holds) = loop {
             let batch = match self.parts.recv().map_err(|_| abandoned())? {
                 Part::Batch(batch) => batch,
-                Part::End(script, holds) => break (script, holds),
+                Part::End(events, holds) => break (events, holds),
             };
-            if let Some(shelf) = batch.shelf {
-                tally.define(Arc::clone(&shelf))?;
-                shelves.push(shelf);
+            if let Some(arena) = batch.arena {
+                counter.define(Arc::clone(&arena))?;
+                arenas.push(arena);
             }
-            let site_count = tally.table.sites.len();
+            let site_count = counter.table.sites.len();
             for Piece { process, blocks, values, accesses } in batch.pieces {
-                tally.run(at, process, &blocks, &values, |sites, values| {
+                counter.run(at, process, &blocks, &values, |sites, values| {
                     encoder.values(site_count, sites, values);
                 })?;
-                tally.accesses(at, process, &accesses)?;
+                counter.accesses(at, process, &accesses)?;
                 encoder.blocks(&blocks);
                 encoder.accesses(&accesses);
                 at.blocks += blocks.len() as u64;
@@ -162,14 +163,14 @@ impl<W: Write> Job<W> {
         };
         let head = Head {
             first_instruction: 0,
-            instructions: tally.settle()? - first_instruction,
+            instructions: counter.count_executed()? - first_instruction,
             blocks: (at.blocks - self.start.blocks) as usize,
             values: (at.values - self.start.values) as usize,
             accesses: (at.accesses - self.start.accesses) as usize,
         };
-        let defined = shelves.iter().flat_map(|shelf| shelf.iter());
-        let blocks = (!shelves.is_empty()).then(|| blocks::write(first_block, defined, effort));
-        let (mut columns, mut streams) = (vec![script.numbers, script.text], Vec::new());
+        let defined = arenas.iter().flat_map(|arena| arena.iter());
+        let blocks = (!arenas.is_empty()).then(|| blocks::write(first_block, defined, effort));
+        let (mut columns, mut streams) = (vec![events.numbers, events.text], Vec::new());
         columns.extend(encoder.finish());
         streams::pack(&columns, effort, &mut streams)?;
         Ok(Encoded { effort, blocks: blocks.transpose()?, head, streams, holds })

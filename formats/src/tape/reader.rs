@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::describe::{self, IndexEntry, Trailer, holds};
-use super::pass::{Pass, Route};
+use super::events::{Route, TapeEvents, cores};
 use crate::record::{self, PREAMBLE_BYTES, Record, Records, tag};
-use crate::{ByteSource, Ending, Events, Metadata, Result, Summary, Trace};
+use crate::{ByteSource, Ending, Events, Metadata, Result, Summary};
 
 /// A stored trace. Opening it reads only its two ends.
 ///
@@ -14,7 +14,7 @@ use crate::{ByteSource, Ending, Events, Metadata, Result, Summary, Trace};
 #[derive(Clone)]
 pub struct Tape {
     pub(crate) source: Arc<dyn ByteSource>,
-    metadata: Metadata,
+    pub(crate) metadata: Metadata,
     /// Where the record after the metadata starts.
     pub(super) body: u64,
     pub(super) trailer: Option<Trailer>,
@@ -26,7 +26,7 @@ impl Tape {
     /// # Errors
     /// If it is no tape, or its metadata or trailer is damaged.
     pub fn open(source: Arc<dyn ByteSource>) -> Result<Self> {
-        record::check_preamble(&*source, super::MAGIC, "tape")?;
+        record::TAPE.check_preamble(&*source)?;
         let first = Record::expect(&*source, PREAMBLE_BYTES, tag::METADATA)?;
         let metadata = describe::read_metadata(&first.payload).map_err(|f| f.at(first.offset))?;
         let trailer = Record::footer(&*source)?.map(|(_, offset)| {
@@ -55,8 +55,24 @@ impl Tape {
         self.trailer.as_ref().map(|trailer| &trailer.summary)
     }
 
+    /// What a user should know before trusting its results.
+    pub(crate) fn caveats(&self) -> Vec<String> {
+        let incomplete = (!self.is_complete()).then(|| {
+            format!(
+                "the tape is incomplete: it breaks off at byte {}, and only its whole chunks are \
+                 read; `pagetape repair` makes a complete tape of them",
+                self.size()
+            )
+        });
+        incomplete.into_iter().collect()
+    }
+
+    pub(crate) fn read(&self, route: Route) -> Box<dyn Events + '_> {
+        Box::new(TapeEvents::new(&*self.source, route, cores()))
+    }
+
     /// The records after the metadata.
-    pub(super) fn records(&self) -> Records {
+    pub(crate) fn records(&self) -> Records {
         Records { offset: self.body, sequence: 1, complete: self.is_complete() }
     }
 
@@ -72,7 +88,7 @@ impl Tape {
         let Some(index) = self.index()? else { return Ok(None) };
         let chunks = index.into_iter().filter(|entry| entry.holds & holds::BLOCKS == 0);
         let stops: Vec<_> = chunks.map(|entry| (entry.offset, tag::CHUNK, false)).collect();
-        Ok(Some(Box::new(Pass::new(self, Route::Chosen(stops.into_iter()), super::cores()))))
+        Ok(Some(self.read(Route::Chosen(stops.into_iter()))))
     }
 
     /// A pass that has the runs and accesses of just those chunks that hold `instructions`, and
@@ -97,40 +113,12 @@ impl Tape {
             }
             skipped = if before { position } else { skipped };
         }
-        Ok(Some((
-            skipped,
-            Box::new(Pass::new(self, Route::Chosen(stops.into_iter()), super::cores())),
-        )))
+        Ok(Some((skipped, self.read(Route::Chosen(stops.into_iter())))))
     }
 }
 
 impl std::fmt::Debug for Tape {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Tape").field("metadata", &self.metadata).finish_non_exhaustive()
-    }
-}
-
-impl Trace for Tape {
-    fn metadata(&self) -> &Metadata {
-        &self.metadata
-    }
-
-    fn events(&self) -> Result<Box<dyn Events + '_>> {
-        Ok(Box::new(Pass::new(self, Route::Whole(self.records()), super::cores())))
-    }
-
-    fn notes(&self) -> Vec<String> {
-        let incomplete = (!self.is_complete()).then(|| {
-            format!(
-                "the tape is incomplete: it breaks off at byte {}, and only its whole chunks are \
-                 read; `pagetape repair` makes a complete tape of them",
-                self.size()
-            )
-        });
-        incomplete.into_iter().collect()
-    }
-
-    fn as_tape(&self) -> Option<&Tape> {
-        Some(self)
     }
 }

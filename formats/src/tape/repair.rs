@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::sync::Arc;
 
-use super::chunk::{Chunk, Head};
+use super::chunk::Chunk;
 use super::describe::{self, Trailer};
-use super::{Effort, Finished, MAGIC, TapeWriter, blocks};
-use crate::meaning::Mending;
+use super::head::Head;
+use super::{Effort, Finished, TapeWriter, blocks};
 use crate::record::{self, PREAMBLE_BYTES, Record, tag};
 use crate::salvage::Salvage;
 use crate::table::Sites;
+use crate::validation::Repairing;
 use crate::wire::{Cursor, Flaw};
 use crate::{Block, ByteSource, Ending, Engine, Error, Event, Metadata, Result, VirtAddr};
 
@@ -131,7 +132,7 @@ pub fn repair<W: Write + Send + 'static>(
     source: &dyn ByteSource,
     out: W,
 ) -> Result<(Finished<W>, Repairs)> {
-    record::refuse_later_version(source, MAGIC, "tape")?;
+    record::TAPE.refuse_later_version(source)?;
     let mut survey = Survey::of(source)?;
     if survey.metadata.is_none() && survey.table.is_empty() && survey.missing == 0 {
         return Err(Error::Refused("no part of a tape is left in it".into()));
@@ -140,7 +141,7 @@ pub fn repair<W: Write + Send + 'static>(
     let most_blocks = usize::try_from(source.size()).unwrap_or(usize::MAX).saturating_mul(2);
     let mut table = PatchedTable::new(std::mem::take(&mut survey.table), most_blocks)?;
     let mut writer = TapeWriter::with_effort(out, &metadata, survey.effort)?;
-    let mut sink = Mending::new(&mut writer, metadata.has_state());
+    let mut sink = Repairing::new(&mut writer, &metadata);
     sink.push(Event::Blocks(std::mem::take(&mut table.blocks)))?;
 
     let mut repairs = Repairs {
@@ -151,7 +152,7 @@ pub fn repair<W: Write + Send + 'static>(
         ..Repairs::default()
     };
     let (mut records, mut reached) = (Salvage::new(source, PREAMBLE_BYTES), 0);
-    let mut skip_to = |sink: &mut Mending, reached: u64, place: u64| {
+    let mut skip_to = |sink: &mut Repairing, reached: u64, place: u64| {
         let instructions = place.saturating_sub(reached);
         repairs.lost_instructions = repairs.lost_instructions.saturating_add(instructions);
         if instructions > 0 { sink.push(Event::Gap { instructions }).map(drop) } else { Ok(()) }

@@ -2,20 +2,21 @@
 
 use std::sync::Arc;
 
-use super::chunk::{Chunk, Head};
+use super::chunk::Chunk;
 use super::describe::{IndexEntry, Trailer, holds};
+use super::head::Head;
 use super::{Tape, blocks};
-use crate::meaning::Checker;
 use crate::record::{FOOTER_BYTES, Record, tag};
-use crate::summary::Counter;
+use crate::summary::Summarizer;
 use crate::table::Sites;
+use crate::validation::Validator;
 use crate::wire::{Cursor, Flaw, require};
-use crate::{Error, Event, Result, Summary, Trace};
+use crate::{Error, Event, Result, Summary};
 
 struct Verifier {
     sites: Arc<Sites>,
-    counter: Counter,
-    checker: Option<Checker>,
+    summarizer: Summarizer,
+    validator: Option<Validator>,
     index: Vec<IndexEntry>,
     instructions: u64,
 }
@@ -33,8 +34,8 @@ impl Tape {
         let trailer = self.check_records()?;
         let mut verifier = Verifier {
             sites: Arc::default(),
-            counter: Counter::new(self.metadata()),
-            checker: self.metadata().has_state().then(Checker::default),
+            summarizer: Summarizer::new(&self.metadata),
+            validator: Validator::new(&self.metadata),
             index: Vec::new(),
             instructions: 0,
         };
@@ -50,10 +51,11 @@ impl Tape {
         if self.index()? != Some(verifier.index) {
             return wrong("the index does not match the chunks; try `pagetape repair`");
         }
-        if verifier.checker.is_some_and(|checker| !checker.world.farewells().is_empty()) {
+        if verifier.validator.is_some_and(|validator| !validator.processes.exit_events().is_empty())
+        {
             return wrong("a thread or a process never ends");
         }
-        if verifier.counter.finish()? != trailer.summary {
+        if verifier.summarizer.finish()? != trailer.summary {
             return wrong(
                 "the totals or the digest do not match the events; try `pagetape repair`",
             );
@@ -80,12 +82,11 @@ impl Tape {
 impl Verifier {
     fn record(&mut self, record: &Record) -> Result<()> {
         let mut entry = IndexEntry { offset: record.offset, holds: 0, instructions: 0 };
-        let Self { sites, counter, checker, .. } = self;
+        let Self { sites, summarizer, validator, .. } = self;
         let mut take = |event: &Event| {
             entry.holds |= holds::of(event);
-            counter.count(event)?;
-            let checked = checker.as_mut().map_or(Ok(()), |checker| checker.check(event));
-            checked.map_err(|nonsense| Error::Refused(nonsense.to_string()))
+            summarizer.count(event)?;
+            Ok::<_, Error>(validator.as_mut().map_or(Ok(()), |validator| validator.check(event))?)
         };
         match record.header.tag {
             tag::BLOCKS => {
@@ -95,7 +96,8 @@ impl Verifier {
                 Chunk::open(record, Some(Arc::clone(sites)))?
                     .try_for_each(|event| take(&event?))?;
                 let head = Head::read(&mut Cursor(&record.payload))?;
-                let before = std::mem::replace(&mut self.instructions, counter.tally.settle()?);
+                let before =
+                    std::mem::replace(&mut self.instructions, summarizer.counter.count_executed()?);
                 entry.instructions = self.instructions - before;
                 let agrees =
                     (head.first_instruction, head.instructions) == (before, entry.instructions);

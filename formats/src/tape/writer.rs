@@ -9,11 +9,12 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread::JoinHandle;
 
 use super::describe::holds;
+use super::events::cores;
 use super::output::{Batch, Job, Output, Part, Piece, abandoned};
 use super::{Effort, blocks};
-use crate::script::Script;
-use crate::summary::{Ledger, Position, Tally};
-use crate::table::{Shelf, Sites};
+use crate::event_stream::EventStream;
+use crate::summary::{Position, RunCounter, SummaryBuilder};
+use crate::table::{BlockArena, Sites};
 use crate::wire::Flaw;
 use crate::{Access, BlockId, Ending, Event, EventSink, Metadata, Result, Run, Summary, Task};
 
@@ -25,8 +26,8 @@ const CHUNK_ENTRIES: usize = 1 << 18;
 const BATCH_BYTES: usize = 128 << 10;
 /// Smaller runs are copied together, and larger ones are moved.
 const PIECE_BYTES: usize = 8 << 10;
-/// What a byte of the script, or a unit of a block's weight, counts towards a chunk.
-const SCRIPT_COST: usize = 4;
+/// What a byte of the event stream, or a unit of a block's weight, counts towards a chunk.
+const EVENT_BYTE_COST: usize = 4;
 const WEIGHT_COST: usize = 16;
 
 /// Writes a tape. It encodes on other threads, so a failure may show only at a later call.
@@ -34,18 +35,18 @@ const WEIGHT_COST: usize = 16;
 /// Dropped without [`Self::finish`], it leaves an incomplete tape of the events so far.
 pub struct TapeWriter<W: Write + Send + 'static> {
     effort: Effort,
-    ledger: Ledger,
+    summary: SummaryBuilder,
     sites: Sites,
-    shelves: Vec<Arc<Shelf>>,
+    arenas: Vec<Arc<BlockArena>>,
     /// What has not gone to the open chunk's thread yet.
-    shelf: Shelf,
+    arena: BlockArena,
     batch: Batch,
     batch_bytes: usize,
     open: Option<OpenChunk>,
     /// The threads of chunks, oldest first.
-    running: VecDeque<JoinHandle<Result<Tally>>>,
+    running: VecDeque<JoinHandle<Result<RunCounter>>>,
     most_running: usize,
-    idle: Vec<Tally>,
+    idle: Vec<RunCounter>,
     /// Gives the output once every chunk so far is written.
     turn: Receiver<Output<W>>,
     stored: Arc<AtomicU64>,
@@ -54,8 +55,8 @@ pub struct TapeWriter<W: Write + Send + 'static> {
 
 struct OpenChunk {
     parts: Sender<Part>,
-    script: Script,
-    /// The script's last entry while it can still grow: plain or not, whose, and how long.
+    events: EventStream,
+    /// The event stream's last entry while it can still grow: plain or not, whose, and how long.
     stretch: Option<(bool, Task, usize)>,
     holds: u8,
     entries: usize,
@@ -65,7 +66,7 @@ struct OpenChunk {
 impl OpenChunk {
     fn end_stretch(&mut self) {
         if let Some((plain, task, length)) = self.stretch.take() {
-            self.script.stretch(plain, task, length);
+            self.events.stretch(plain, task, length);
             self.entries += 1;
         }
     }
@@ -97,15 +98,15 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
         first_turn.send(output).map_err(|_| abandoned())?;
         Ok(Self {
             effort,
-            ledger: Ledger::new(metadata),
+            summary: SummaryBuilder::new(metadata),
             sites: Sites::default(),
-            shelves: Vec::new(),
-            shelf: Shelf::default(),
+            arenas: Vec::new(),
+            arena: BlockArena::default(),
             batch: Batch::default(),
             batch_bytes: 0,
             open: None,
             running: VecDeque::new(),
-            most_running: super::cores().clamp(2, 4),
+            most_running: cores().clamp(2, 4),
             idle: Vec::new(),
             turn,
             stored,
@@ -118,7 +119,7 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
         self.flush()?;
         self.reap(0)?;
         let output = self.turn.recv().map_err(|_| abandoned())?;
-        let summary = take(&mut self.ledger).close(take(&mut self.idle))?;
+        let summary = take(&mut self.summary).close(take(&mut self.idle))?;
         let (out, bytes) = output.finish(summary.clone(), ending)?;
         Ok(Finished { out, summary, bytes })
     }
@@ -130,8 +131,8 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
             let Some(thread) = self.running.pop_front_if(|t| crowded || t.is_finished()) else {
                 return Ok(());
             };
-            let tally = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            self.idle.push(tally?);
+            let counter = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            self.idle.push(counter?);
         }
     }
 
@@ -146,20 +147,20 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
 
     fn start_chunk(&mut self, start: Position) -> Result<OpenChunk> {
         self.reap(self.most_running - 1)?;
-        let tally = self.idle.pop().unwrap_or_else(Tally::new);
-        let missed = self.shelves[tally.table.shelves()..].to_vec();
+        let counter = self.idle.pop().unwrap_or_else(RunCounter::new);
+        let missed = self.arenas[counter.table.arenas()..].to_vec();
         let ((sender, parts), (next_turn, turn)) = (channel(), channel());
         let turn = replace(&mut self.turn, turn);
-        let job = Job { effort: self.effort, tally, missed, start, parts, turn };
+        let job = Job { effort: self.effort, counter, missed, start, parts, turn };
         let thread = std::thread::Builder::new().name("tape-encode".into()).spawn(move || {
-            let (tally, output) = job.run()?;
+            let (counter, output) = job.run()?;
             // Nobody waits for the output if the next chunk has failed.
             drop(next_turn.send(output));
-            Ok(tally)
+            Ok(counter)
         })?;
         self.running.push_back(thread);
-        let script = Script::default();
-        Ok(OpenChunk { parts: sender, script, stretch: None, holds: 0, entries: 0, bytes: 0 })
+        let events = EventStream::default();
+        Ok(OpenChunk { parts: sender, events, stretch: None, holds: 0, entries: 0, bytes: 0 })
     }
 
     fn send(&mut self, part: Part) -> Result<()> {
@@ -171,15 +172,15 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
     fn send_batch(&mut self) -> Result<()> {
         let mut batch = take(&mut self.batch);
         self.batch_bytes = 0;
-        batch.shelf = (self.shelf.len() > 0).then(|| self.shelf.seal());
-        self.shelves.extend(batch.shelf.clone());
+        batch.arena = (self.arena.len() > 0).then(|| self.arena.seal());
+        self.arenas.extend(batch.arena.clone());
         self.send(Part::Batch(batch))
     }
 
     fn end_chunk(&mut self) -> Result<()> {
         let Some(chunk) = &mut self.open else { return self.reap(usize::MAX) };
         chunk.end_stretch();
-        let end = Part::End(take(&mut chunk.script), chunk.holds);
+        let end = Part::End(take(&mut chunk.events), chunk.holds);
         self.send_batch()?;
         self.send(end)?;
         self.open = None;
@@ -244,8 +245,8 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
             }
             _ => {}
         }
-        let at = self.ledger.position;
-        self.ledger.enter(&event)?;
+        let at = self.summary.position;
+        self.summary.enter(&event)?;
         match event {
             Event::Blocks(blocks) => {
                 for block in &blocks {
@@ -253,7 +254,7 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
                     let weight = blocks::weight(shapes, operands, block.slots());
                     self.chunk(at)?.bytes += weight * WEIGHT_COST;
                     self.sites.push_block(block)?;
-                    self.shelf.push(block);
+                    self.arena.push(block);
                     self.end_chunk_if_full()?;
                 }
             }
@@ -264,14 +265,14 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
                 self.stretch(at, task, Piece { accesses, ..Piece::default() })?;
             }
             other => {
-                let entry = take(&mut self.ledger.entry);
+                let entry = take(&mut self.summary.entry);
                 let chunk = self.chunk(at)?;
                 chunk.end_stretch();
-                chunk.script.append(&entry);
+                chunk.events.append(&entry);
                 chunk.entries += 1;
-                chunk.bytes += entry.len() * SCRIPT_COST;
+                chunk.bytes += entry.len() * EVENT_BYTE_COST;
                 chunk.holds |= holds::of(&other);
-                self.ledger.entry = entry;
+                self.summary.entry = entry;
             }
         }
         self.end_chunk_if_full()

@@ -1,140 +1,128 @@
 //! The processes, threads and address spaces that are alive at a place in a trace.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use super::Nonsense;
-use super::space::{Recent, Space, View};
+use super::error::ValidationError;
+use crate::address_space::{AddressSpace, Area, SpaceTable};
 use crate::wire::require;
-use crate::{Event, Origin, ProcessId, SpaceChange, Task, ThreadId, limits};
+use crate::{Advice, Event, Metadata, Origin, ProcessId, SpaceChange, Task, ThreadId, limits};
 
-struct Process {
-    space: u64,
-    threads: BTreeSet<ThreadId>,
-}
+type Result<T> = std::result::Result<T, ValidationError>;
 
 #[derive(Default)]
-pub struct World {
-    processes: BTreeMap<ProcessId, Process>,
-    /// Each space, and how many processes use it.
-    spaces: HashMap<u64, (Space, usize)>,
-    spaces_made: u64,
-    stretches: usize,
+pub struct ProcessTable {
+    threads: BTreeMap<ProcessId, BTreeSet<ThreadId>>,
+    spaces: SpaceTable<AddressSpace<()>>,
+    /// In all the live spaces.
+    areas: usize,
     known_processes: HashSet<ProcessId>,
     known_threads: HashSet<ThreadId>,
-    recent: Recent,
-    /// The space that `recent` speaks of.
-    viewed: u64,
+    /// A repaired tape may have lost a `MADV_DOFORK`, or the mapping that a remap moves.
+    is_repaired: bool,
 }
 
-impl World {
-    fn process(&mut self, id: ProcessId) -> Result<&mut Process, Nonsense> {
-        self.processes.get_mut(&id).ok_or(Nonsense::NoProcess(id))
+impl ProcessTable {
+    /// `None` for a trace that tells of no mappings and no threads' lives.
+    pub fn new(metadata: &Metadata) -> Option<Self> {
+        let is_repaired = metadata.edits.iter().any(|edit| edit.starts_with("repaired"));
+        metadata.has_state().then(|| Self { is_repaired, ..Self::default() })
     }
 
-    fn process_of(&mut self, task: Task) -> Result<&mut Process, Nonsense> {
-        let process = self.processes.get_mut(&task.process);
-        process
-            .filter(|process| process.threads.contains(&task.thread))
-            .ok_or(Nonsense::NoThread(task))
+    fn threads_of(&mut self, id: ProcessId) -> Result<&mut BTreeSet<ThreadId>> {
+        self.threads.get_mut(&id).ok_or(ValidationError::NoProcess(id))
     }
 
     /// The address space of a live thread.
-    pub(super) fn view(&mut self, task: Task) -> Result<View<'_>, Nonsense> {
-        let space = self.process_of(task)?.space;
-        if std::mem::replace(&mut self.viewed, space) != space {
-            self.recent.forget();
+    pub fn space_of(&mut self, task: Task) -> Result<&AddressSpace<()>> {
+        if !self.threads.get(&task.process).is_some_and(|threads| threads.contains(&task.thread)) {
+            return Err(ValidationError::NoThread(task));
         }
-        Ok(View { space: &self.spaces[&space].0, recent: &mut self.recent })
+        Ok(self.spaces.get_or_default(task.process))
     }
 
-    fn make_space(&mut self, space: Space) -> u64 {
-        self.spaces_made += 1;
-        self.stretches += space.stretches();
-        self.spaces.insert(self.spaces_made, (space, 1));
-        self.spaces_made
-    }
-
-    fn leave_space(&mut self, id: u64) {
-        match self.spaces.remove(&id) {
-            Some((space, users @ 2..)) => _ = self.spaces.insert(id, (space, users - 1)),
-            Some((space, _)) => self.stretches -= space.stretches(),
-            None => {}
+    /// Refuses a process that has more than `most_threads` left.
+    fn leave_space(&mut self, id: ProcessId, most_threads: usize) -> Result<()> {
+        if let Some(&thread) = self.threads_of(id)?.iter().nth(most_threads) {
+            return Err(ValidationError::ThreadRemains(Task::new(id, thread)));
         }
+        self.areas -= self.spaces.leave(id).map_or(0, |space| space.len());
+        Ok(())
     }
 
-    /// Refuses a process that has more than `most` threads.
-    fn at_most(&mut self, most: usize, id: ProcessId) -> Result<&mut Process, Nonsense> {
-        let process = self.process(id)?;
-        match process.threads.last() {
-            Some(&last) if process.threads.len() > most => {
-                Err(Nonsense::ThreadRemains(Task::new(id, last)))
+    /// Only what decides whether an address is mapped is followed, so that neighbours merge.
+    fn change_space(&mut self, process: ProcessId, change: &SpaceChange) {
+        let space = self.spaces.get_or_default(process);
+        self.areas -= space.len();
+        match change {
+            SpaceChange::Map(new) => {
+                space.insert(new.range.start.0..new.range.end.0, Area::default());
             }
-            _ => Ok(process),
-        }
-    }
-
-    /// Takes the next event, without a look at its accesses.
-    pub fn apply(&mut self, event: &Event) -> Result<(), Nonsense> {
-        match *event {
-            Event::ProcessStart { process, origin, .. } => {
-                if self.known_processes.contains(&process) {
-                    return Err(Nonsense::ProcessAgain(process));
-                }
-                let space = match origin {
-                    Origin::Root => self.make_space(Space::default()),
-                    Origin::Fork(parent) => {
-                        let space = self.process(parent)?.space;
-                        self.make_space(self.spaces[&space].0.clone())
-                    }
-                    Origin::SharedSpace(parent) => {
-                        let space = self.process(parent)?.space;
-                        self.spaces.entry(space).or_default().1 += 1;
-                        space
-                    }
-                };
-                self.known_processes.insert(process);
-                self.processes.insert(process, Process { space, threads: BTreeSet::new() });
+            SpaceChange::Remap { to, .. } if self.is_repaired => {
+                space.apply(change, |_, _| ());
+                space.insert(to.start.0..to.end.0, Area::default());
             }
-            Event::Exec { process, .. } => {
-                let old = self.at_most(1, process)?.space;
-                self.leave_space(old);
-                self.process(process)?.space = self.make_space(Space::default());
-            }
-            Event::ProcessExit { process, .. } => {
-                let space = self.at_most(0, process)?.space;
-                self.leave_space(space);
-                self.processes.remove(&process);
-            }
-            Event::ThreadStart { task, .. } => {
-                if self.known_threads.contains(&task.thread) {
-                    return Err(Nonsense::ThreadAgain(task));
-                }
-                self.process(task.process)?.threads.insert(task.thread);
-                self.known_threads.insert(task.thread);
-            }
-            Event::ThreadExit { task } => _ = self.process_of(task)?.threads.remove(&task.thread),
-            Event::Signal { task, .. } => _ = self.process_of(task)?,
-            Event::Space { process, ref change } => {
-                let space = self.process(process)?.space;
-                let space = &mut self.spaces.entry(space).or_default().0;
-                self.stretches -= space.stretches();
-                space.apply(change);
-                self.stretches += space.stretches();
-                if matches!(change, SpaceChange::Unmap(_) | SpaceChange::Remap { .. }) {
-                    self.recent.forget();
-                }
+            SpaceChange::Advise(..) if self.is_repaired => {}
+            SpaceChange::Unmap(_)
+            | SpaceChange::Remap { .. }
+            | SpaceChange::Advise(_, Advice::DontFork | Advice::DoFork) => {
+                space.apply(change, |_, _| ());
             }
             _ => {}
         }
-        let fits = self.stretches <= limits::MAPPED_STRETCHES
+        self.areas += space.len();
+    }
+
+    /// Takes the next event, without a look at its accesses.
+    pub fn apply(&mut self, event: &Event) -> Result<()> {
+        match *event {
+            Event::ProcessStart { process, origin, .. } => {
+                if self.known_processes.contains(&process) {
+                    return Err(ValidationError::ProcessAgain(process));
+                }
+                if let Origin::Fork(parent) | Origin::SharedSpace(parent) = origin {
+                    self.threads_of(parent)?;
+                }
+                self.spaces.start(process, origin, |parent| {
+                    let child = parent.fork();
+                    self.areas += child.len();
+                    child
+                });
+                self.known_processes.insert(process);
+                self.threads.insert(process, BTreeSet::new());
+            }
+            Event::Exec { process, .. } => self.leave_space(process, 1)?,
+            Event::ProcessExit { process, .. } => {
+                self.leave_space(process, 0)?;
+                self.threads.remove(&process);
+            }
+            Event::ThreadStart { task, .. } => {
+                if self.known_threads.contains(&task.thread) {
+                    return Err(ValidationError::ThreadAgain(task));
+                }
+                self.threads_of(task.process)?.insert(task.thread);
+                self.known_threads.insert(task.thread);
+            }
+            Event::ThreadExit { task } => {
+                self.space_of(task)?;
+                self.threads_of(task.process)?.remove(&task.thread);
+            }
+            Event::Signal { task, .. } => _ = self.space_of(task)?,
+            Event::Space { process, ref change } => {
+                self.threads_of(process)?;
+                self.change_space(process, change);
+            }
+            _ => {}
+        }
+        let fits = self.areas <= limits::MAPPED_STRETCHES
             && self.known_processes.len().max(self.known_threads.len()) <= limits::TASKS;
-        require(fits, "there are more mappings or threads than the limit").map_err(Nonsense::Flaw)
+        require(fits, "there are more mappings or threads than the limit")
+            .map_err(ValidationError::Flaw)
     }
 
     /// The events that end every thread and process that is alive.
-    pub fn farewells(&self) -> Vec<Event> {
+    pub fn exit_events(&self) -> Vec<Event> {
         let mut events = Vec::new();
-        for (&process, Process { threads, .. }) in &self.processes {
+        for (&process, threads) in &self.threads {
             let exit = |&thread| Event::ThreadExit { task: Task::new(process, thread) };
             events.extend(threads.iter().map(exit));
             events.push(Event::ProcessExit { process, status: None });

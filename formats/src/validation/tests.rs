@@ -1,6 +1,3 @@
-use fastrand::Rng;
-
-use super::space::Space;
 use crate::tape::Effort;
 use crate::testing::*;
 use crate::*;
@@ -89,19 +86,23 @@ fn lives_must_be_well_formed() {
 }
 
 #[test]
-fn a_space_equals_a_list_of_bytes() {
-    let (mut rng, mut space, mut mapped) = (Rng::with_seed(1), Space::default(), [false; 64]);
-    for _ in 0..2000 {
-        let (start, maps) = (rng.u64(..56), rng.bool());
-        let end = start + rng.u64(..8);
-        mapped[start as usize..end as usize].fill(maps);
-        match map(0, start, end) {
-            Event::Space { change, .. } if maps => space.apply(&change),
-            _ => space.apply(&SpaceChange::Unmap(range(start, end))),
-        }
-        for at in 0..63 {
-            let end = (at..).find(|&byte| !mapped[byte as usize]).filter(|&end| end > at);
-            assert_eq!(space.stretch_at(at).map(|stretch| stretch.1), end);
-        }
-    }
+fn a_child_lacks_what_its_parent_kept_from_it() {
+    let advise = |advice| change(0, SpaceChange::Advise(range(0x2000, 0x3000), advice));
+    let child = |address| {
+        [&start(1, Origin::Fork(ProcessId(0)))[..], &[load(1, address)], &end(1)].concat()
+    };
+    expect("ok", &[&[advise(Advice::DontFork), load(0, 0x1ffc)], &child(0x1000)]);
+    expect(UNMAPPED, &[&[advise(Advice::DontFork)], &child(0x2000)]);
+    expect("ok", &[&[advise(Advice::DontFork), advise(Advice::DoFork)], &child(0x2000)]);
+    expect("ok", &[&[advise(Advice::WipeOnFork)], &child(0x2000)]);
+}
+
+#[test]
+fn only_a_repaired_tape_may_move_a_mapping_that_it_does_not_have() {
+    let (from, to) = (range(0x1000, 0x4000), range(0x8000, 0xb000));
+    let moved = [change(0, SpaceChange::Remap { from, to, keep_source: false }), load(0, 0xa000)];
+    expect(UNMAPPED, &[&moved]);
+    let repaired = Metadata { edits: vec!["repaired after it lost records".into()], ..recorded() };
+    let events = [&start(0, Origin::Root)[..], &moved, &end(0)].concat();
+    verify(&tape_bytes(&repaired, &events, 99, Effort::Fast)).unwrap();
 }

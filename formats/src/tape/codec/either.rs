@@ -2,8 +2,9 @@
 //! streams, of which [`Effort::Best`] fills only each coder's first.
 
 use super::best::{Guesses, Paths};
-use super::{Effort, flow, values};
+use super::{flow, values};
 use crate::BlockId;
+use crate::tape::Effort;
 use crate::wire::{Checked, Stream};
 
 pub enum Either<F, B> {

@@ -10,7 +10,8 @@ use std::sync::Arc;
 
 use either::{FlowDecoder, FlowEncoder, ValueDecoder, ValueEncoder};
 
-use super::chunk::Head;
+use super::Effort;
+use super::head::Head;
 use super::streams::{self, Packed};
 use crate::table::{SiteList, Sites};
 use crate::wire::{Checked, Flaw};
@@ -18,29 +19,6 @@ use crate::{Access, BlockId, Run};
 
 /// A decoded run holds about this many blocks and values, so that it stays in the cache.
 const RUN_WORDS: usize = 1 << 14;
-
-/// How hard a writer compresses. Both keep every event.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Effort {
-    /// Fast enough to keep up with a recording.
-    #[default]
-    Fast,
-    /// Smaller, and much slower to write and to read.
-    Best,
-}
-
-impl Effort {
-    /// The id of its codec.
-    pub(super) fn codec(self) -> u16 {
-        self as u16 + 1
-    }
-
-    pub(super) fn of(codec: u16) -> Checked<Self> {
-        let effort = [Self::Fast, Self::Best].into_iter().find(|effort| effort.codec() == codec);
-        effort.ok_or(Flaw("a chunk's codec is unknown; upgrade pagetape"))
-    }
-}
 
 pub struct Encoder {
     flow: FlowEncoder,

@@ -3,8 +3,8 @@
 //! Fetches go with each access's kind and size into one stream, where a loop repeats itself byte
 //! for byte. The addresses of data are values, whose site is a hash of the latest fetch.
 
-use super::Effort;
 use super::either::{ValueDecoder, ValueEncoder};
+use crate::tape::Effort;
 use crate::wire::{Checked, Flaw, Put, Stream, require};
 use crate::{Access, AccessKind, VirtAddr, limits};
 

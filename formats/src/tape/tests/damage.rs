@@ -26,7 +26,7 @@ fn repaired(bytes: &[u8]) -> (Vec<Event>, Repairs) {
 
 /// A tape of these records with fresh checksums, and no footer.
 fn sealed(records: &[Record]) -> Vec<u8> {
-    let mut writer = RecordWriter::new(Vec::new(), MAGIC).unwrap();
+    let mut writer = RecordWriter::new(Vec::new(), record::TAPE).unwrap();
     for Record { header, payload, .. } in records.iter().filter(|r| r.header.tag != tag::FOOTER) {
         writer.write(header.tag, header.codec, payload).unwrap();
     }

@@ -15,7 +15,7 @@ fn events_and_totals_survive_a_round_trip() {
         let bytes = tape_bytes(&Metadata::default(), &events, 20 + 9 * seed as usize, effort);
         let tape = open(&bytes).unwrap();
         assert!(canonical(events_of(&tape).unwrap()) == canonical(events.clone()), "seed {seed}");
-        let on_one_core = pass::Pass::new(&tape, pass::Route::Whole(tape.records()), 1);
+        let on_one_core = events::TapeEvents::new(&*tape.source, Route::Whole(tape.records()), 1);
         assert!(on_one_core.collect::<Result<Vec<_>>>().unwrap() == events_of(&tape).unwrap());
         let stored = tape.summary().unwrap();
         let Summary { instructions, loads, stores, references, pages, .. } = stored;

@@ -1,0 +1,9 @@
+//! The stored form of every event but blocks and the contents of runs.
+//!
+//! An entry depends on no other, so its bytes also serve for the content digest.
+
+mod decode;
+mod encode;
+
+pub use decode::{Entry, EventDecoder, status_of};
+pub use encode::{EventStream, status_code};

@@ -1,0 +1,107 @@
+//! What is known of a trace apart from its events.
+
+use crate::ExitStatus;
+
+/// What produced a trace.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Engine {
+    /// Instrumented copies of the program's code. Exact.
+    Translate,
+    /// Single-stepping. Exact.
+    Step,
+    /// Protection faults: exact pages, approximate order.
+    Fault,
+    /// Another tool, or a person.
+    #[default]
+    Import,
+}
+
+impl Engine {
+    /// Its name on the command line and in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Translate => "translate",
+            Self::Step => "step",
+            Self::Fault => "fault",
+            Self::Import => "import",
+        }
+    }
+}
+
+/// What is known of a trace before its first event.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Metadata {
+    /// What produced it.
+    pub engine: Engine,
+    /// The program and its arguments.
+    pub command: Vec<String>,
+    /// The name of the machine that recorded it.
+    pub host: String,
+    /// That machine's processor and kernel.
+    pub machine: String,
+    /// When it was recorded, in seconds since 1970.
+    pub recorded_at: Option<u64>,
+    /// The other tool's format in which it first came.
+    pub imported_from: Option<String>,
+    /// The finest grain that its addresses tell apart, in bytes: 1, or 4096 when they were made from
+    /// page numbers. Addresses count bytes in either case.
+    pub address_unit: u64,
+    /// How many 4 KiB pages the fault engine kept open.
+    pub fault_window: Option<u64>,
+    /// Set when references that cannot fault were dropped.
+    pub reduction: Option<Reduction>,
+    /// Arguments, paths, the host's name and symbols were removed.
+    pub redacted: bool,
+    /// How it was cut or mended since it was recorded, oldest first.
+    pub edits: Vec<String>,
+}
+
+/// The guarantee of a reduced trace: under the flat model at this page size, `lru` and `opt` fault
+/// exactly as on the original with `frames` frames or more. It promises nothing else.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reduction {
+    /// The fewest frames at which it is exact.
+    pub frames: u64,
+    /// In bytes.
+    pub page_size: u64,
+    /// How many references the original makes at that page size.
+    pub references: u64,
+}
+
+impl Metadata {
+    /// Whether the trace tells of threads' lives and of mappings.
+    pub(crate) fn has_state(&self) -> bool {
+        self.engine != Engine::Import && self.reduction.is_none()
+    }
+}
+
+impl Default for Metadata {
+    fn default() -> Self {
+        Self {
+            engine: Engine::default(),
+            command: Vec::new(),
+            host: String::new(),
+            machine: String::new(),
+            recorded_at: None,
+            imported_from: None,
+            address_unit: 1,
+            fault_window: None,
+            reduction: None,
+            redacted: false,
+            edits: Vec::new(),
+        }
+    }
+}
+
+/// What is known of a recording only after its last event.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ending {
+    /// How the first process ended, if it did.
+    pub exit_status: Option<ExitStatus>,
+    /// How many of the recorded instructions were single-stepped.
+    pub stepped_instructions: u64,
+}
