@@ -15,6 +15,9 @@ pub enum Engine {
     /// Another tool, or a person.
     #[default]
     Import,
+    /// Instrumented copies that log a page's first touch and first write in each phase. Exact
+    /// pages and counts, approximate order.
+    Pages,
 }
 
 impl Engine {
@@ -25,6 +28,7 @@ impl Engine {
             Self::Step => "step",
             Self::Fault => "fault",
             Self::Import => "import",
+            Self::Pages => "pages",
         }
     }
 }
@@ -50,12 +54,16 @@ pub struct Metadata {
     pub address_unit: u64,
     /// How many 4 KiB pages the fault engine kept open.
     pub fault_window: Option<u64>,
+    /// The most 4 KiB pages that a thread touches in one phase of the pages engine.
+    pub filter_window: Option<u64>,
     /// Set when references that cannot fault were dropped.
     pub reduction: Option<Reduction>,
     /// Arguments, paths, the host's name and symbols were removed.
     pub redacted: bool,
     /// How it was cut or mended since it was recorded, oldest first.
     pub edits: Vec<String>,
+    /// Optional fields that a later release stored, by key.
+    pub(crate) unknown_fields: Vec<(u64, Vec<u8>)>,
 }
 
 /// The guarantee of a reduced trace: under the flat model at this page size, `lru` and `opt` fault
@@ -72,6 +80,17 @@ pub struct Reduction {
 }
 
 impl Metadata {
+    /// Whether its runs hold only the touches that passed a page filter. Its totals then come from
+    /// its [`Counts`](crate::Counts) alone.
+    pub fn is_filtered(&self) -> bool {
+        self.engine == Engine::Pages && self.reduction.is_none()
+    }
+
+    /// The window of its engine, if that has one.
+    pub(crate) fn window(&self) -> Option<u64> {
+        if self.engine == Engine::Pages { self.filter_window } else { self.fault_window }
+    }
+
     /// Whether the trace tells of threads' lives and of mappings.
     pub(crate) fn has_state(&self) -> bool {
         self.engine != Engine::Import && self.reduction.is_none()
@@ -89,9 +108,11 @@ impl Default for Metadata {
             imported_from: None,
             address_unit: 1,
             fault_window: None,
+            filter_window: None,
             reduction: None,
             redacted: false,
             edits: Vec::new(),
+            unknown_fields: Vec::new(),
         }
     }
 }
@@ -104,4 +125,16 @@ pub struct Ending {
     pub exit_status: Option<ExitStatus>,
     /// How many of the recorded instructions were single-stepped.
     pub stepped_instructions: u64,
+}
+
+/// A process that sets its title writes it over its arguments and pads it with NULs, which read as
+/// empty arguments. A real command may have a few of those.
+pub(crate) fn without_title_padding(mut command: Vec<String>) -> Vec<String> {
+    if let [title, padding @ ..] = command.as_slice()
+        && padding.iter().all(String::is_empty)
+        && (title.contains(' ') || padding.len() > 3)
+    {
+        command.truncate(1);
+    }
+    command
 }

@@ -7,7 +7,8 @@ use sha2::{Digest, Sha256};
 use crate::wire::{Checked, Cursor, Flaw, require};
 use crate::{ByteSource, Error, Result, limits};
 
-pub const VERSION: u32 = 1;
+/// Each version adds to the one before, so one reader serves all.
+const VERSION: u32 = 2;
 pub const PREAMBLE_BYTES: u64 = 16;
 /// Starts every record, so that one can be found after a damaged stretch.
 pub const SYNC: [u8; 4] = *b"\xf5rec";

@@ -3,13 +3,20 @@
 use crate::{Backing, Event, EventSink, Metadata, Result, SpaceChange};
 
 impl Metadata {
-    /// A copy without the command and the host's name.
+    /// A copy without the command, the host's name, and fields that this release does not know.
     pub fn redact(&self) -> Self {
-        Self { command: Vec::new(), host: String::new(), redacted: true, ..self.clone() }
+        Self {
+            command: Vec::new(),
+            host: String::new(),
+            redacted: true,
+            unknown_fields: Vec::new(),
+            ..self.clone()
+        }
     }
 }
 
-/// Passes events on without their paths, symbols and build ids.
+/// Passes events on without their paths, symbols, build ids and causes. Whatever this release
+/// does not know is dropped, since it could hold any of those.
 #[derive(Debug)]
 pub struct Redacting<S>(S);
 
@@ -28,15 +35,34 @@ impl<S: EventSink> Redacting<S> {
 impl<S: EventSink> EventSink for Redacting<S> {
     fn push(&mut self, mut event: Event) -> Result<()> {
         match &mut event {
-            Event::Names(_) => return Ok(()),
+            Event::Names(_) | Event::Unknown(_) => return Ok(()),
             Event::Exec { path, .. } => path.clear(),
-            Event::Space { change: SpaceChange::Map(mapping), .. } => match &mut mapping.backing {
-                Backing::File { path, .. } => path.clear(),
-                // A program can name its own memory, as in `[anon:NAME]`.
-                Backing::Kernel(name) if name.contains([':', '/']) => name.clear(),
-                _ => {}
-            },
-            _ => {}
+            Event::ProcessLost(lost) => lost.cause.clear(),
+            Event::Space { change: SpaceChange::Map(mapping), .. } => {
+                mapping.unknown_flags = 0;
+                match &mut mapping.backing {
+                    Backing::File { path, .. } => path.clear(),
+                    // A program can name its own memory, as in `[anon:NAME]`.
+                    Backing::Kernel(name) if name.contains([':', '/']) => name.clear(),
+                    _ => {}
+                }
+            }
+            // Each kind is named, so that a new one cannot pass unexamined.
+            Event::Blocks(_)
+            | Event::Run(_)
+            | Event::Accesses { .. }
+            | Event::KernelAccess { .. }
+            | Event::Space { .. }
+            | Event::ProcessStart { .. }
+            | Event::ProcessExit { .. }
+            | Event::ThreadStart { .. }
+            | Event::ThreadExit { .. }
+            | Event::Signal { .. }
+            | Event::Gap { .. }
+            | Event::Counts(_)
+            | Event::Phase(_)
+            | Event::Clock(_)
+            | Event::Resident(_) => {}
         }
         self.0.push(event)
     }

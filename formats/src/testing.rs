@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use fastrand::Rng;
 
@@ -52,13 +53,27 @@ fn wild_block(rng: &mut Rng) -> Block {
     block
 }
 
+/// An event of a later release, whose fields are `task` and a private word.
+pub fn unknown(flags: u64, task: Task) -> Event {
+    let fields = [&[task.process.0 as u8, task.thread.0 as u8][..], b"secret"].concat();
+    let task = (flags & UnknownEvent::OF_TASK != 0).then_some(task);
+    Event::Unknown(UnknownEvent { code: 999, flags, task, fields })
+}
+
 /// One event of each kind that an event stream holds.
 pub fn other_events() -> Vec<Event> {
     let (who, process, span) = (task(1, 2), ProcessId(1), || range(0x1000, 0x9000));
     let map = |backing| {
         let mapping = Mapping::new(span(), Protection::from_bits(5), backing);
         let huge_page_size = Some(2 << 20);
-        SpaceChange::Map(Mapping { shared: true, locked: true, huge_page_size, ..mapping })
+        SpaceChange::Map(Mapping {
+            shared: true,
+            locked: true,
+            stack: true,
+            unknown_flags: 1 << 40,
+            huge_page_size,
+            ..mapping
+        })
     };
     let changes = [
         map(Backing::Anonymous),
@@ -92,6 +107,18 @@ pub fn other_events() -> Vec<Event> {
         Event::ThreadExit { task: who },
         Event::Signal { task: who, number: 14 },
         Event::Gap { instructions: 1 << 40 },
+        Event::ProcessLost(LostProcess::new(process, "it turned on protection keys")),
+        Event::Counts(Counts {
+            task: who,
+            instructions: 900,
+            loads: 80,
+            stores: 7,
+            references: 999,
+        }),
+        Event::Phase(who),
+        Event::Clock(Duration::new(3, 14)),
+        Event::Resident(Residency::new(process, PageState::Swapped, vec![span(), range(0, 4096)])),
+        unknown(UnknownEvent::OF_TASK, who),
         Event::Names(Module { process: Some(process), ..Module::default() }),
         Event::Names(Module {
             file: Some(FileId(0)),
@@ -200,6 +227,14 @@ pub fn naive_counts(events: &[Event]) -> [u64; 5] {
         for page in access.address.0 / 4096..=access.last().0 / 4096 {
             counts[3] += 1;
             pages.insert((task.process, page));
+        }
+    }
+    for event in events {
+        if let Event::Counts(Counts { instructions, loads, stores, references, .. }) = event {
+            counts
+                .iter_mut()
+                .zip([instructions, loads, stores, references])
+                .for_each(|(sum, more)| *sum += more);
         }
     }
     counts[4] = pages.len() as u64;

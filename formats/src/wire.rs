@@ -17,8 +17,12 @@ impl Flaw {
     pub const LARGE_CHUNK: Self = Self("the size of a chunk is past its limit");
     pub const MANY_BLOCKS: Self = Self("the number of blocks is past its limit");
     pub const EXPANSION: Self = Self("the expanded size of a record is past its limit");
+    pub const NEWER: Self = Self("this tape needs a feature of a later release; upgrade pagetape");
 
     pub fn at(self, offset: u64) -> Error {
+        if self == Self::NEWER {
+            return self.into();
+        }
         Error::Damaged { offset, reason: self.0.into() }
     }
 }
@@ -173,9 +177,25 @@ pub fn describe(value: impl bincode::Encode) -> Checked<Vec<u8>> {
     bytes.ok_or(Flaw("a description is longer than the limit of 8 MiB"))
 }
 
-/// Reads what [`describe`] wrote. Later versions may append fields, so more bytes may follow.
-pub fn description<T: bincode::Decode<()>>(bytes: &[u8]) -> Checked<T> {
-    require(bytes.len() <= limits::DESCRIPTION_BYTES, "a description is past its limit")?;
-    let decoded = bincode::decode_from_slice(bytes, BINCODE);
-    decoded.map(|(value, _)| value).map_err(|_| Flaw("a description cannot be read"))
+impl Cursor<'_> {
+    /// Reads what [`describe`] wrote. Later versions may append fields, so more bytes may follow.
+    pub fn description<T: bincode::Decode<()>>(&mut self) -> Checked<T> {
+        require(self.0.len() <= limits::DESCRIPTION_BYTES, "a description is past its limit")?;
+        let decoded = bincode::decode_from_slice(self.0, BINCODE);
+        let (value, length) = decoded.map_err(|_| Flaw("a description cannot be read"))?;
+        self.bytes(length).map(|_| value)
+    }
+
+    /// Reads fields that were appended to a description, and that it may lack.
+    pub fn appendix<T: bincode::Decode<()> + Default>(&mut self) -> Checked<T> {
+        if self.is_empty() { Ok(T::default()) } else { self.description() }
+    }
+}
+
+/// The bytes of a descriptive record that ends with `appendix`, unless that says nothing.
+pub fn describe_with<T: bincode::Encode + Default + PartialEq>(
+    value: impl bincode::Encode,
+    appendix: T,
+) -> Checked<Vec<u8>> {
+    if appendix == T::default() { describe(value) } else { describe((value, appendix)) }
 }

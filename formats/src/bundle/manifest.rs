@@ -4,9 +4,10 @@ use std::collections::HashSet;
 
 use bincode::{Decode, Encode};
 
+use crate::metadata::without_title_padding;
 use crate::record::PREAMBLE_BYTES;
 use crate::tape::Tape;
-use crate::wire::{Checked, describe, description, require};
+use crate::wire::{Checked, Cursor, describe, require};
 use crate::{Digest, Error, Result, Summary, Trace, limits};
 
 /// What the person who packed a bundle says of it. Each part may be empty.
@@ -148,7 +149,7 @@ impl Manifest {
 
     /// Reads the manifest that stands at `end`, right after its tapes.
     pub(crate) fn read(payload: &[u8], end: u64) -> Checked<Self> {
-        let ([title, about, licence], stored): Stored = description(payload)?;
+        let ([title, about, licence], stored): Stored = Cursor(payload).description()?;
         let fits = (1..=limits::MEMBERS).contains(&stored.len());
         require(fits, "a bundle must hold from 1 to 4,096 tapes")?;
         let (mut offset, mut names, mut members) = (PREAMBLE_BYTES, HashSet::new(), Vec::new());
@@ -163,7 +164,7 @@ impl Manifest {
                 bytes,
                 sha256,
                 digest,
-                command,
+                command: without_title_padding(command),
                 machine,
                 instructions,
                 references,

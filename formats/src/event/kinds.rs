@@ -1,6 +1,8 @@
+use std::time::Duration;
+
 use super::{
-    Access, AccessKind, AddrRange, Block, ExitStatus, Module, Origin, ProcessId, Run, SpaceChange,
-    Task,
+    Access, AccessKind, AddrRange, Block, Counts, ExitStatus, LostProcess, Module, Origin,
+    ProcessId, Residency, Run, SpaceChange, Task, UnknownEvent,
 };
 
 /// One step of a trace.
@@ -87,4 +89,16 @@ pub enum Event {
     },
     /// Names for a module's addresses. They hold for the whole trace, wherever the event stands.
     Names(Module),
+    /// The recording let a process go. The ends of its threads and its own end follow.
+    ProcessLost(LostProcess),
+    /// Counts that the accesses do not show. They follow the accesses that they cover.
+    Counts(Counts),
+    /// The page filter of a thread was cleared, so its next touch of any page is logged.
+    Phase(Task),
+    /// The wall-clock time since the recording began. It is no part of the digest.
+    Clock(Duration),
+    /// What memory held when a window opened. It follows the mappings that it speaks of.
+    Resident(Residency),
+    /// An optional event that this release does not know.
+    Unknown(UnknownEvent),
 }

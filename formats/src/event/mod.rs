@@ -3,6 +3,7 @@
 mod access;
 mod block;
 mod kinds;
+mod marks;
 mod names;
 mod space;
 mod task;
@@ -12,6 +13,7 @@ pub use access::{Access, AccessKind, AddrRange, VirtAddr};
 pub(crate) use block::instructions;
 pub use block::{Address, Block, BlockId, Extent, Instruction, Operand, Run};
 pub use kinds::Event;
+pub use marks::{Counts, LostProcess, PageState, Residency, UnknownEvent};
 pub use names::{Module, Segment, Symbol, SymbolKind};
 pub use space::{Advice, Backing, FileId, Mapping, Protection, SpaceChange};
 pub use task::{ExitStatus, Origin, ProcessId, Task, ThreadId};

@@ -78,13 +78,29 @@ pub struct Mapping {
     pub locked: bool,
     /// The page size that `MAP_HUGETLB` asked for.
     pub huge_page_size: Option<u64>,
+    /// `MAP_GROWSDOWN`.
+    pub grows_down: bool,
+    /// `MAP_STACK`.
+    pub stack: bool,
+    /// Flags that a later release stored, in their places.
+    pub(crate) unknown_flags: u64,
 }
 
 impl Mapping {
     /// A private mapping with no flags.
     pub fn new(range: AddrRange, protection: Protection, backing: Backing) -> Self {
-        let (shared, populate, locked) = (false, false, false);
-        Self { range, protection, backing, shared, populate, locked, huge_page_size: None }
+        Self {
+            range,
+            protection,
+            backing,
+            shared: false,
+            populate: false,
+            locked: false,
+            huge_page_size: None,
+            grows_down: false,
+            stack: false,
+            unknown_flags: 0,
+        }
     }
 }
 

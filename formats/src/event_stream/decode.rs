@@ -1,10 +1,12 @@
 //! Reads entries.
 
+use std::time::Duration;
+
 use crate::wire::{Checked, Cursor, Flaw, require};
 use crate::{
-    AccessKind, AddrRange, Advice, Backing, Event, ExitStatus, FileId, Mapping, Module, Origin,
-    ProcessId, Protection, Segment, SpaceChange, Symbol, SymbolKind, Task, ThreadId, VirtAddr,
-    limits,
+    AccessKind, AddrRange, Advice, Backing, Counts, Event, ExitStatus, FileId, LostProcess,
+    Mapping, Module, Origin, PageState, ProcessId, Protection, Residency, Segment, SpaceChange,
+    Symbol, SymbolKind, Task, ThreadId, UnknownEvent, VirtAddr, limits,
 };
 
 /// In the order of their stored codes.
@@ -52,6 +54,15 @@ pub fn status_of(code: [u8; 2]) -> Checked<Option<ExitStatus>> {
     }
 }
 
+fn bits<const N: usize>(flags: u64) -> [bool; N] {
+    std::array::from_fn(|bit| flags >> bit & 1 != 0)
+}
+
+/// Refuses a range with more pages than a consumer may have to visit.
+fn touched(range: AddrRange) -> Checked<AddrRange> {
+    require(range.end.0 - range.start.0 <= limits::RANGE_BYTES, Flaw::LONG_RANGE.0).map(|()| range)
+}
+
 /// Reads an event stream.
 #[derive(Debug)]
 pub struct EventDecoder<'a> {
@@ -78,13 +89,16 @@ impl EventDecoder<'_> {
 
     fn range(&mut self) -> Checked<AddrRange> {
         let start = self.numbers.number()?;
+        self.range_from(start)
+    }
+
+    fn range_from(&mut self, start: u64) -> Checked<AddrRange> {
         let end = start.checked_add(self.numbers.number()?);
         Ok(VirtAddr(start)..VirtAddr(end.ok_or(Flaw("a range passes the last address"))?))
     }
 
     fn flags<const N: usize>(&mut self) -> Checked<[bool; N]> {
-        let bits = self.numbers.count((1 << N) - 1)?;
-        Ok(std::array::from_fn(|bit| bits >> bit & 1 != 0))
+        self.numbers.count((1 << N) - 1).map(|flags| bits(flags as u64))
     }
 
     fn one_of<T: Copy>(&mut self, choices: &[T]) -> Checked<T> {
@@ -113,9 +127,7 @@ impl EventDecoder<'_> {
             }
             2 => {
                 let (task, kind) = (self.task()?, self.one_of(&AccessKind::ALL)?);
-                let buffers = self.list(Self::range)?;
-                let fits = |range: &AddrRange| range.end.0 - range.start.0 <= limits::RANGE_BYTES;
-                require(buffers.iter().all(fits), Flaw::LONG_RANGE.0)?;
+                let buffers = self.list(|this| touched(this.range()?))?;
                 Event::KernelAccess { task, kind, buffers }
             }
             3 => Event::Space { process: self.process()?, change: self.change()? },
@@ -135,18 +147,59 @@ impl EventDecoder<'_> {
             9 => Event::Signal { task: self.task()?, number: self.numbers.narrow()? },
             10 => Event::Gap { instructions: self.numbers.number()? },
             11 => Event::Names(self.module()?),
-            _ => return Err(UNKNOWN),
+            12 => Event::ProcessLost(LostProcess::new(self.process()?, self.string()?)),
+            13 => Event::Counts(Counts {
+                task: self.task()?,
+                instructions: self.numbers.number()?,
+                loads: self.numbers.number()?,
+                stores: self.numbers.number()?,
+                references: self.numbers.number()?,
+            }),
+            14 => Event::Phase(self.task()?),
+            15 => Event::Clock(Duration::from_nanos(self.numbers.number()?)),
+            16 => Event::Resident(self.residency()?),
+            code => Event::Unknown(self.extension(code)?),
         }))
+    }
+
+    fn extension(&mut self, code: u64) -> Checked<UnknownEvent> {
+        let flags = self.numbers.number()?;
+        require(flags & UnknownEvent::REQUIRED == 0, Flaw::NEWER.0)?;
+        let length = self.numbers.count(limits::DESCRIPTION_BYTES)?;
+        let fields = self.numbers.bytes(length)?;
+        let mut start = EventDecoder { numbers: Cursor(fields), text: Cursor::default() };
+        let task = (flags & UnknownEvent::OF_TASK != 0).then(|| start.task()).transpose()?;
+        Ok(UnknownEvent { code, flags, task, fields: fields.to_vec() })
+    }
+
+    fn residency(&mut self) -> Checked<Residency> {
+        let (process, mut end) = (self.process()?, 0);
+        let state = self.one_of(&[PageState::Private, PageState::Swapped, PageState::Shared])?;
+        let ranges = self.list(|this| {
+            let start = this.numbers.difference(end)?;
+            touched(this.range_from(start)?).inspect(|range| end = range.end.0)
+        })?;
+        Ok(Residency { process, state, ranges })
     }
 
     fn change(&mut self) -> Checked<SpaceChange> {
         Ok(match self.numbers.number()? {
             0 => {
                 let (range, protection) = (self.range()?, self.protection()?);
-                let [shared, populate, locked] = self.flags()?;
+                let flags = self.numbers.number()?;
+                let [shared, populate, locked, grows_down, stack] = bits(flags);
                 let huge_page_size = Some(self.numbers.number()?).filter(|&size| size != 0);
                 let plain = Mapping::new(range, protection, self.backing()?);
-                SpaceChange::Map(Mapping { shared, populate, locked, huge_page_size, ..plain })
+                SpaceChange::Map(Mapping {
+                    shared,
+                    populate,
+                    locked,
+                    huge_page_size,
+                    grows_down,
+                    stack,
+                    unknown_flags: flags & !0b1_1111,
+                    ..plain
+                })
             }
             1 => SpaceChange::Unmap(self.range()?),
             2 => SpaceChange::Protect(self.range()?, self.protection()?),

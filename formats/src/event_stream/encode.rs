@@ -1,9 +1,14 @@
 //! Writes entries.
 
+use std::time::Duration;
+
 use crate::wire::{Checked, Flaw, Put, require};
 use crate::{
-    AddrRange, Backing, Event, ExitStatus, Mapping, Module, Origin, SpaceChange, Task, limits,
+    AddrRange, Backing, Counts, Event, ExitStatus, Mapping, Module, Origin, Residency, SpaceChange,
+    Task, UnknownEvent, limits,
 };
+
+const BACKWARD: Flaw = Flaw("a range ends before it starts");
 
 /// An event stream being written. Strings stand apart from numbers, so that both compress better.
 #[derive(Debug, Default)]
@@ -19,6 +24,10 @@ fn flags<const N: usize>(flags: [bool; N]) -> u64 {
 /// 0 for none, and otherwise one more than the id.
 fn optional(id: Option<u32>) -> u64 {
     id.map_or(0, |id| u64::from(id) + 1)
+}
+
+pub fn nanoseconds(time: Duration) -> u64 {
+    time.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
 /// A kind and a number.
@@ -72,8 +81,7 @@ impl EventStream {
     }
 
     fn range(&mut self, range: &AddrRange) -> Checked<u64> {
-        let length = range.end.0.checked_sub(range.start.0);
-        let length = length.ok_or(Flaw("a range ends before it starts"))?;
+        let length = range.end.0.checked_sub(range.start.0).ok_or(BACKWARD)?;
         self.put(&[range.start.0, length]);
         Ok(length)
     }
@@ -114,6 +122,20 @@ impl EventStream {
             Event::Signal { task, number } => self.task(9, *task, &[(*number).into()]),
             Event::Gap { instructions } => self.put(&[10, *instructions]),
             Event::Names(module) => self.module(module)?,
+            Event::ProcessLost(lost) => {
+                self.put(&[12, lost.process.0.into()]);
+                self.string(&lost.cause)?;
+            }
+            Event::Counts(Counts { task, instructions, loads, stores, references }) => {
+                self.task(13, *task, &[*instructions, *loads, *stores, *references]);
+            }
+            Event::Phase(task) => self.task(14, *task, &[]),
+            Event::Clock(time) => self.put(&[15, nanoseconds(*time)]),
+            Event::Resident(residency) => self.residency(residency)?,
+            Event::Unknown(UnknownEvent { code, flags, fields, .. }) => {
+                self.put(&[*code, *flags, fields.len() as u64]);
+                self.numbers.extend_from_slice(fields);
+            }
         }
         Ok(())
     }
@@ -126,7 +148,8 @@ impl EventStream {
         match change {
             SpaceChange::Map(mapping) => {
                 let Mapping { protection, shared, populate, locked, huge_page_size, .. } = *mapping;
-                let flags = flags([shared, populate, locked]);
+                let flags = flags([shared, populate, locked, mapping.grows_down, mapping.stack])
+                    | mapping.unknown_flags;
                 let rest = [protection.bits().into(), flags, huge_page_size.unwrap_or(0)];
                 ranged(0, &mapping.range, &rest)?;
                 self.backing(&mapping.backing)
@@ -168,6 +191,20 @@ impl EventStream {
                 self.put(&[5]);
                 self.string(name)?;
             }
+        }
+        Ok(())
+    }
+
+    fn residency(&mut self, Residency { process, state, ranges }: &Residency) -> Checked<()> {
+        self.put(&[16, process.0.into(), *state as u64]);
+        self.list(ranges.len())?;
+        let mut end = 0;
+        for range in ranges {
+            let length = range.end.0.checked_sub(range.start.0).ok_or(BACKWARD)?;
+            require(length <= limits::RANGE_BYTES, Flaw::LONG_RANGE.0)?;
+            self.numbers.difference(end, range.start.0);
+            self.numbers.number(length);
+            end = range.end.0;
         }
         Ok(())
     }

@@ -6,4 +6,4 @@ mod decode;
 mod encode;
 
 pub use decode::{Entry, EventDecoder, status_of};
-pub use encode::{EventStream, status_code};
+pub use encode::{EventStream, nanoseconds, status_code};

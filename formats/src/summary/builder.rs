@@ -4,20 +4,30 @@ use std::collections::HashSet;
 
 use sha2::{Digest as _, Sha256};
 
+use super::runs::Totals;
 use super::{Digest, Position, RunCounter, Summary};
 use crate::event_stream::EventStream;
 use crate::wire::{Checked, Put, require};
-use crate::{Address, Backing, Block, Event, Extent, Metadata, SpaceChange, Task, limits};
+use crate::{
+    Address, Backing, Block, Counts, Event, Extent, LostProcess, Metadata, SpaceChange, Task,
+    UnknownEvent, limits,
+};
 
 /// Listing more would make a tape's trailer slow to fetch.
 const LISTED_PATH_BYTES: usize = 64 << 10;
+const LISTED_LOSSES: usize = 16;
+const LISTED_CAUSE_BYTES: usize = 1024;
+/// Counts stay below this, so that adding to them cannot overflow.
+const MOST_COUNTED: u64 = 1 << 62;
 
 #[derive(Default)]
 pub struct SummaryBuilder {
     pub position: Position,
     /// The stored form of the latest event that has one.
     pub entry: EventStream,
+    /// Its counts of instructions and accesses are so far those of [`Counts`] events alone.
     summary: Summary,
+    is_filtered: bool,
     /// Whether the latest stretch was of plain accesses, and whose it was.
     stretch: Option<(bool, Task)>,
     processes: HashSet<u32>,
@@ -34,10 +44,14 @@ impl SummaryBuilder {
         let reduction =
             metadata.reduction.map_or([0; 3], |r| [r.frames, r.page_size, r.references]);
         let reading =
-            [metadata.engine as u64, metadata.address_unit, metadata.fault_window.unwrap_or(0)];
+            [metadata.engine as u64, metadata.address_unit, metadata.window().unwrap_or(0)];
         let mut bytes = Vec::new();
         [reading, reduction].as_flattened().iter().for_each(|&number| bytes.number(number));
-        Self { events: Sha256::new_with_prefix(bytes), ..Self::default() }
+        Self {
+            is_filtered: metadata.is_filtered(),
+            events: Sha256::new_with_prefix(bytes),
+            ..Self::default()
+        }
     }
 
     pub fn enter(&mut self, event: &Event) -> Checked<()> {
@@ -70,12 +84,42 @@ impl SummaryBuilder {
                 *skipped = skipped.saturating_add(*instructions);
             }
             Event::Names(module) => self.summary.symbols += module.symbols.len() as u64,
+            Event::ProcessLost(lost) => self.list_loss(lost),
+            Event::Counts(counts) => self.add(counts)?,
+            Event::Clock(time) => self.summary.elapsed = Some(*time),
             _ => {}
         }
         self.entry.clear();
         self.entry.event(event)?;
-        self.hash_entry();
+        match event {
+            Event::Clock(_) => {}
+            Event::Unknown(unknown) if unknown.has(UnknownEvent::OUTSIDE_DIGEST) => {}
+            _ => self.hash_entry(),
+        }
         Ok(())
+    }
+
+    /// The instructions so far, if the runs and accesses so far hold so many fetches.
+    pub fn instructions(&self, fetches: u64) -> u64 {
+        self.summary.instructions + if self.is_filtered { 0 } else { fetches }
+    }
+
+    fn add(&mut self, counts: &Counts) -> Checked<()> {
+        let Summary { instructions, loads, stores, references, .. } = &mut self.summary;
+        let more = [counts.instructions, counts.loads, counts.stores, counts.references];
+        for (total, more) in [instructions, loads, stores, references].into_iter().zip(more) {
+            require(more < MOST_COUNTED - *total, "a count is past its limit")?;
+            *total += more;
+        }
+        self.meet(counts.task)
+    }
+
+    fn list_loss(&mut self, LostProcess { process, cause }: &LostProcess) {
+        self.summary.lost_processes += 1;
+        if self.summary.losses.len() < LISTED_LOSSES {
+            let cause = &cause[..cause.floor_char_boundary(LISTED_CAUSE_BYTES)];
+            self.summary.losses.push(LostProcess::new(*process, cause));
+        }
     }
 
     fn continue_stretch(&mut self, plain: bool, task: Task, length: usize) -> Checked<()> {
@@ -157,11 +201,15 @@ impl SummaryBuilder {
         for number in [[blocks, values, accesses], counts.sums].as_flattened() {
             digest.update(number.to_le_bytes());
         }
+        let (counted, shown) =
+            (&self.summary, if self.is_filtered { Totals::default() } else { counts });
         Ok(Summary {
-            instructions: counts.instructions,
-            loads: counts.loads,
-            stores: counts.stores,
-            references: counts.references,
+            instructions: counted.instructions + shown.instructions,
+            loads: counted.loads + shown.loads,
+            stores: counted.stores + shown.stores,
+            references: counted.references + shown.references,
+            counted_instructions: counted.instructions,
+            logged_touches: self.is_filtered.then_some(counts.instructions),
             pages,
             processes: self.processes.len() as u64,
             threads: self.threads.len() as u64,

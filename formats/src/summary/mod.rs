@@ -33,7 +33,7 @@ impl Summary {
 /// Both halves on one thread.
 pub(crate) struct Summarizer {
     builder: SummaryBuilder,
-    pub counter: RunCounter,
+    counter: RunCounter,
 }
 
 impl Summarizer {
@@ -59,6 +59,11 @@ impl Summarizer {
             _ => {}
         }
         Ok(())
+    }
+
+    /// The instructions so far.
+    pub fn instructions(&mut self) -> Result<u64> {
+        Ok(self.builder.instructions(self.counter.count_executed()?))
     }
 
     pub fn finish(self) -> Result<Summary> {

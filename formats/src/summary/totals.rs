@@ -1,6 +1,9 @@
 //! What a summary holds.
 
 use std::fmt;
+use std::time::Duration;
+
+use crate::LostProcess;
 
 /// Identifies a trace's events, however they are divided, compressed or packed.
 ///
@@ -18,7 +21,7 @@ impl fmt::Display for Digest {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Summary {
-    /// Fetches.
+    /// Executed instructions. This and the next three include the trace's [`Counts`](crate::Counts).
     pub instructions: u64,
     /// Accesses that read data. A read-modify-write counts here and as a store.
     pub loads: u64,
@@ -44,6 +47,35 @@ pub struct Summary {
     pub paths: Vec<String>,
     /// There are more paths than the 64 KiB that are listed.
     pub more_paths: bool,
+    /// The instructions that the trace gives as counts, and not by their fetches.
+    pub counted_instructions: u64,
+    /// How many touches a [filtered](crate::Metadata::is_filtered) trace logged.
+    pub logged_touches: Option<u64>,
+    /// The time of its last wall-clock mark, since the recording began.
+    pub elapsed: Option<Duration>,
+    /// Processes that the recording let go.
+    pub lost_processes: u64,
+    /// The first few of those.
+    pub losses: Vec<LostProcess>,
     /// What identifies the events.
     pub digest: Digest,
+}
+
+impl Summary {
+    /// Tells a user of the lost processes.
+    pub(crate) fn loss_notes(&self) -> Vec<String> {
+        const NAMED: usize = 3;
+        let note = |LostProcess { process, cause }: &LostProcess| {
+            let colon = if cause.is_empty() { "" } else { ": " };
+            format!(
+                "the recording lost process {}, so its later accesses are missing{colon}{cause}",
+                process.0
+            )
+        };
+        let mut notes: Vec<_> = self.losses.iter().take(NAMED).map(note).collect();
+        if self.lost_processes > notes.len() as u64 {
+            notes.push(format!("the recording lost {} processes in all", self.lost_processes));
+        }
+        notes
+    }
 }

@@ -170,7 +170,10 @@ pub fn read(payload: &[u8]) -> Checked<(usize, Vec<Block>)> {
     let mut cursor = Cursor(payload);
     let first = cursor.count_or(limits::BLOCKS, Flaw::MANY_BLOCKS)?;
     let count = cursor.count_or(limits::BLOCKS, Flaw::MANY_BLOCKS)?;
-    let streams = streams::expand::<7>(&streams::find(&mut cursor)?)?;
+    let mut packed = streams::find(&mut cursor)?;
+    // Further streams are optional, and tell nothing that the accesses depend on.
+    packed.truncate(7);
+    let streams = streams::expand::<7>(&packed)?;
     let [starts, lengths, shapes, forms, offsets, addresses, rare] =
         streams.each_ref().map(|stream| Cursor(stream));
     let mut columns =

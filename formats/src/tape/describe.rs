@@ -2,11 +2,14 @@
 //!
 //! The order of these fields is the format. New ones go at the end.
 
+use std::time::Duration;
+
 use bincode::{Decode, Encode};
 
-use crate::event_stream::{status_code, status_of};
-use crate::wire::{Checked, Cursor, Flaw, Put, describe, description, require};
-use crate::{Digest, Ending, Engine, Metadata, Reduction, Summary};
+use crate::event_stream::{nanoseconds, status_code, status_of};
+use crate::metadata::without_title_padding;
+use crate::wire::{Checked, Cursor, Flaw, Put, describe_with, require};
+use crate::{Digest, Ending, Engine, LostProcess, Metadata, ProcessId, Reduction, Summary};
 
 #[derive(Encode, Decode)]
 struct StoredMetadata {
@@ -17,16 +20,20 @@ struct StoredMetadata {
     recorded_at: Option<u64>,
     imported_from: Option<String>,
     address_unit: u64,
-    fault_window: Option<u64>,
+    window: Option<u64>,
     reduction: Option<(u64, u64, u64)>,
     redacted: bool,
     edits: Vec<String>,
 }
 
+/// A key, whether a reader must know it, and a value.
+type Field = (u64, bool, Vec<u8>);
+
 pub fn write_metadata(metadata: &Metadata) -> Checked<Vec<u8>> {
-    let metadata = metadata.clone();
+    let (window, metadata) = (metadata.window(), metadata.clone());
     require(metadata.address_unit > 0, "the unit of addresses is 0")?;
-    describe(StoredMetadata {
+    let fields = metadata.unknown_fields.into_iter().map(|(key, value)| (key, false, value));
+    let stored = StoredMetadata {
         engine: metadata.engine as u8,
         command: metadata.command,
         host: metadata.host,
@@ -34,27 +41,33 @@ pub fn write_metadata(metadata: &Metadata) -> Checked<Vec<u8>> {
         recorded_at: metadata.recorded_at,
         imported_from: metadata.imported_from,
         address_unit: metadata.address_unit,
-        fault_window: metadata.fault_window,
+        window,
         reduction: metadata.reduction.map(|r| (r.frames, r.page_size, r.references)),
         redacted: metadata.redacted,
         edits: metadata.edits,
-    })
+    };
+    describe_with(stored, fields.collect::<Vec<Field>>())
 }
 
 pub fn read_metadata(payload: &[u8]) -> Checked<Metadata> {
-    const ENGINES: [Engine; 4] = [Engine::Translate, Engine::Step, Engine::Fault, Engine::Import];
-    let stored: StoredMetadata = description(payload)?;
-    let engine = ENGINES.get(usize::from(stored.engine));
+    const ENGINES: [Engine; 5] =
+        [Engine::Translate, Engine::Step, Engine::Fault, Engine::Import, Engine::Pages];
+    let mut payload = Cursor(payload);
+    let (stored, fields): (StoredMetadata, Vec<Field>) =
+        (payload.description()?, payload.appendix()?);
+    let engine = *ENGINES.get(usize::from(stored.engine)).ok_or(Flaw::NEWER)?;
+    require(fields.iter().all(|&(_, required, _)| !required), Flaw::NEWER.0)?;
     require(stored.address_unit > 0, "the unit of addresses is 0")?;
     Ok(Metadata {
-        engine: *engine.ok_or(Flaw("the engine is unknown; upgrade pagetape"))?,
-        command: stored.command,
+        engine,
+        command: without_title_padding(stored.command),
         host: stored.host,
         machine: stored.machine,
         recorded_at: stored.recorded_at,
         imported_from: stored.imported_from,
         address_unit: stored.address_unit,
-        fault_window: stored.fault_window,
+        fault_window: stored.window.filter(|_| engine != Engine::Pages),
+        filter_window: stored.window.filter(|_| engine == Engine::Pages),
         reduction: stored.reduction.map(|(frames, page_size, references)| Reduction {
             frames,
             page_size,
@@ -62,6 +75,7 @@ pub fn read_metadata(payload: &[u8]) -> Checked<Metadata> {
         }),
         redacted: stored.redacted,
         edits: stored.edits,
+        unknown_fields: fields.into_iter().map(|(key, _, value)| (key, value)).collect(),
     })
 }
 
@@ -84,6 +98,16 @@ struct StoredTrailer {
     more_paths: bool,
 }
 
+/// What version 2 adds to the trailer.
+#[derive(Encode, Decode, Default, PartialEq)]
+struct TrailerAppendix {
+    counted_instructions: u64,
+    logged_touches: Option<u64>,
+    elapsed_nanoseconds: Option<u64>,
+    lost_processes: u64,
+    losses: Vec<(u32, String)>,
+}
+
 fn counts(summary: &mut Summary) -> [&mut u64; 11] {
     [
         &mut summary.instructions,
@@ -102,7 +126,7 @@ fn counts(summary: &mut Summary) -> [&mut u64; 11] {
 
 impl Trailer {
     pub fn write(mut self) -> Checked<Vec<u8>> {
-        describe(StoredTrailer {
+        let stored = StoredTrailer {
             index_offset: self.index_offset,
             counts: counts(&mut self.summary).map(|count| *count),
             digest: self.summary.digest.0,
@@ -110,14 +134,35 @@ impl Trailer {
             stepped_instructions: self.ending.stepped_instructions,
             paths: self.summary.paths,
             more_paths: self.summary.more_paths,
-        })
+        };
+        let losses = self.summary.losses.into_iter().map(|lost| (lost.process.0, lost.cause));
+        let appendix = TrailerAppendix {
+            counted_instructions: self.summary.counted_instructions,
+            logged_touches: self.summary.logged_touches,
+            elapsed_nanoseconds: self.summary.elapsed.map(nanoseconds),
+            lost_processes: self.summary.lost_processes,
+            losses: losses.collect(),
+        };
+        describe_with(stored, appendix)
     }
 
     pub fn read(payload: &[u8]) -> Checked<Self> {
-        let stored: StoredTrailer = description(payload)?;
+        let mut payload = Cursor(payload);
+        let (stored, more): (StoredTrailer, TrailerAppendix) =
+            (payload.description()?, payload.appendix()?);
         let StoredTrailer { index_offset, paths, more_paths, stepped_instructions, .. } = stored;
-        let digest = Digest(stored.digest);
-        let mut summary = Summary { paths, more_paths, digest, ..Summary::default() };
+        let loss = |(process, cause)| LostProcess { process: ProcessId(process), cause };
+        let mut summary = Summary {
+            paths,
+            more_paths,
+            digest: Digest(stored.digest),
+            counted_instructions: more.counted_instructions,
+            logged_touches: more.logged_touches,
+            elapsed: more.elapsed_nanoseconds.map(Duration::from_nanos),
+            lost_processes: more.lost_processes,
+            losses: more.losses.into_iter().map(loss).collect(),
+            ..Summary::default()
+        };
         counts(&mut summary).into_iter().zip(stored.counts).for_each(|(to, from)| *to = from);
         let ending = Ending { exit_status: status_of(stored.exit_status)?, stepped_instructions };
         Ok(Self { index_offset, summary, ending })
@@ -126,10 +171,10 @@ impl Trailer {
 
 /// What a record holds, as far as a reader that seeks must know.
 pub mod holds {
-    use crate::Event;
+    use crate::{Event, UnknownEvent};
 
     pub const BLOCKS: u8 = 1;
-    /// Changes to address spaces, the starts and ends of threads and processes, or gaps.
+    /// Events that a slice keeps even if they lie before it.
     pub const STATE: u8 = 2;
     pub const NAMES: u8 = 4;
 
@@ -140,7 +185,10 @@ pub mod holds {
             Event::Run(_)
             | Event::Accesses { .. }
             | Event::KernelAccess { .. }
-            | Event::Signal { .. } => 0,
+            | Event::Signal { .. }
+            | Event::Counts(_)
+            | Event::Phase(_) => 0,
+            Event::Unknown(unknown) if !unknown.has(UnknownEvent::STATE) => 0,
             _ => STATE,
         }
     }

@@ -52,7 +52,8 @@ fn bytes_in(event: &Event) -> usize {
             Event::Run(run) => size_of_val(&*run.blocks) + size_of_val(&*run.values),
             Event::Accesses { accesses, .. } => size_of_val(&**accesses),
             Event::KernelAccess { buffers, .. } => size_of_val(&**buffers),
-            Event::Names(_) => PARCEL_BYTES,
+            Event::Names(_) | Event::Resident(_) => PARCEL_BYTES,
+            Event::Unknown(unknown) => unknown.fields.len(),
             _ => 0,
         }
 }

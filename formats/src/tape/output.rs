@@ -98,8 +98,12 @@ impl Piece {
 
 pub enum Part {
     Batch(Batch),
-    /// The last part: the event stream, and what it holds.
-    End(EventStream, u8),
+    End {
+        events: EventStream,
+        holds: u8,
+        /// The instructions in the counts among those events.
+        counted: u64,
+    },
 }
 
 struct Encoded {
@@ -113,6 +117,7 @@ struct Encoded {
 /// The work of one chunk's thread.
 pub struct Job<W> {
     pub effort: Effort,
+    pub is_filtered: bool,
     pub counter: RunCounter,
     /// The arenas of earlier chunks that `counter` has not seen.
     pub missed: Vec<Arc<BlockArena>>,
@@ -136,13 +141,12 @@ impl<W: Write> Job<W> {
     fn encode(&mut self) -> Result<Encoded> {
         let (counter, effort) = (&mut self.counter, self.effort);
         self.missed.drain(..).try_for_each(|arena| counter.define(arena))?;
-        let (first_block, first_instruction) =
-            (counter.table.sites.blocks(), counter.count_executed()?);
+        let (first_block, first_fetch) = (counter.table.sites.blocks(), counter.count_executed()?);
         let (mut encoder, mut arenas, mut at) = (Encoder::new(effort), Vec::new(), self.start);
-        let (events, holds) = loop {
+        let (events, holds, counted) = loop {
             let batch = match self.parts.recv().map_err(|_| abandoned())? {
                 Part::Batch(batch) => batch,
-                Part::End(events, holds) => break (events, holds),
+                Part::End { events, holds, counted } => break (events, holds, counted),
             };
             if let Some(arena) = batch.arena {
                 counter.define(Arc::clone(&arena))?;
@@ -161,9 +165,10 @@ impl<W: Write> Job<W> {
                 at.accesses += accesses.len() as u64;
             }
         };
+        let fetches = counter.count_executed()? - first_fetch;
         let head = Head {
             first_instruction: 0,
-            instructions: counter.count_executed()? - first_instruction,
+            instructions: counted + if self.is_filtered { 0 } else { fetches },
             blocks: (at.blocks - self.start.blocks) as usize,
             values: (at.values - self.start.values) as usize,
             accesses: (at.accesses - self.start.accesses) as usize,

@@ -64,7 +64,10 @@ impl Tape {
                 self.size()
             )
         });
-        incomplete.into_iter().collect()
+        incomplete
+            .into_iter()
+            .chain(self.stored_summary().into_iter().flat_map(Summary::loss_notes))
+            .collect()
     }
 
     pub(crate) fn read(&self, route: Route) -> Box<dyn Events + '_> {

@@ -56,9 +56,10 @@ impl Survey {
             survey.missing += u64::from(header.sequence.saturating_sub(sequence));
             sequence = header.sequence.wrapping_add(1);
             match header.tag & !tag::OPTIONAL {
-                tag::METADATA => {
-                    survey.metadata = survey.metadata.or(describe::read_metadata(&payload).ok());
-                }
+                tag::METADATA => match describe::read_metadata(&payload) {
+                    Err(Flaw::NEWER) => return Err(Flaw::NEWER.into()),
+                    found => survey.metadata = survey.metadata.or(found.ok()),
+                },
                 tag::BLOCKS => survey.table.extend(blocks::read(&payload)),
                 tag::CHUNK => {
                     survey.effort = Effort::of(header.codec)?;
@@ -72,7 +73,11 @@ impl Survey {
     }
 
     fn metadata(&self) -> Metadata {
-        let engine = if self.has_runs { Engine::Translate } else { Engine::Import };
+        let engine = match self.trailer.as_ref().and_then(|it| it.summary.logged_touches) {
+            Some(_) => Engine::Pages,
+            None if self.has_runs => Engine::Translate,
+            None => Engine::Import,
+        };
         let mut metadata =
             self.metadata.clone().unwrap_or(Metadata { engine, ..Metadata::default() });
         if self.missing > 0 {
@@ -171,7 +176,11 @@ pub fn repair<W: Write + Send + 'static>(
         }
         let at = |flaw: Flaw| flaw.at(record.offset);
         for event in Chunk::open(&record, sites.cloned()).map_err(at)? {
-            sink.push(event.map_err(at)?)?;
+            match event.map_err(at)? {
+                // The gap that stands for the chunk has these instructions.
+                Event::Counts(_) if sites.is_none() => {}
+                event => _ = sink.push(event)?,
+            }
         }
     }
     if let Some(trailer) = &survey.trailer {

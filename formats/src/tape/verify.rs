@@ -42,7 +42,9 @@ impl Tape {
         let mut records = self.records();
         while let Some(record) = records.next(&*self.source)? {
             verifier.record(&record).map_err(|error| match error {
-                Error::Refused(reason) => Error::Damaged { offset: record.offset, reason },
+                Error::Refused(reason) if reason != Flaw::NEWER.0 => {
+                    Error::Damaged { offset: record.offset, reason }
+                }
                 other => other,
             })?;
             progress(record.end() as f64 / self.size() as f64);
@@ -96,8 +98,7 @@ impl Verifier {
                 Chunk::open(record, Some(Arc::clone(sites)))?
                     .try_for_each(|event| take(&event?))?;
                 let head = Head::read(&mut Cursor(&record.payload))?;
-                let before =
-                    std::mem::replace(&mut self.instructions, summarizer.counter.count_executed()?);
+                let before = std::mem::replace(&mut self.instructions, summarizer.instructions()?);
                 entry.instructions = self.instructions - before;
                 let agrees =
                     (head.first_instruction, head.instructions) == (before, entry.instructions);

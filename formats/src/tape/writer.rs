@@ -35,6 +35,7 @@ const WEIGHT_COST: usize = 16;
 /// Dropped without [`Self::finish`], it leaves an incomplete tape of the events so far.
 pub struct TapeWriter<W: Write + Send + 'static> {
     effort: Effort,
+    is_filtered: bool,
     summary: SummaryBuilder,
     sites: Sites,
     arenas: Vec<Arc<BlockArena>>,
@@ -59,6 +60,8 @@ struct OpenChunk {
     /// The event stream's last entry while it can still grow: plain or not, whose, and how long.
     stretch: Option<(bool, Task, usize)>,
     holds: u8,
+    /// The instructions in its [`Event::Counts`].
+    counted: u64,
     entries: usize,
     bytes: usize,
 }
@@ -98,6 +101,7 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
         first_turn.send(output).map_err(|_| abandoned())?;
         Ok(Self {
             effort,
+            is_filtered: metadata.is_filtered(),
             summary: SummaryBuilder::new(metadata),
             sites: Sites::default(),
             arenas: Vec::new(),
@@ -151,7 +155,15 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
         let missed = self.arenas[counter.table.arenas()..].to_vec();
         let ((sender, parts), (next_turn, turn)) = (channel(), channel());
         let turn = replace(&mut self.turn, turn);
-        let job = Job { effort: self.effort, counter, missed, start, parts, turn };
+        let job = Job {
+            effort: self.effort,
+            is_filtered: self.is_filtered,
+            counter,
+            missed,
+            start,
+            parts,
+            turn,
+        };
         let thread = std::thread::Builder::new().name("tape-encode".into()).spawn(move || {
             let (counter, output) = job.run()?;
             // Nobody waits for the output if the next chunk has failed.
@@ -160,7 +172,15 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
         })?;
         self.running.push_back(thread);
         let events = EventStream::default();
-        Ok(OpenChunk { parts: sender, events, stretch: None, holds: 0, entries: 0, bytes: 0 })
+        Ok(OpenChunk {
+            parts: sender,
+            events,
+            stretch: None,
+            holds: 0,
+            counted: 0,
+            entries: 0,
+            bytes: 0,
+        })
     }
 
     fn send(&mut self, part: Part) -> Result<()> {
@@ -180,7 +200,11 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
     fn end_chunk(&mut self) -> Result<()> {
         let Some(chunk) = &mut self.open else { return self.reap(usize::MAX) };
         chunk.end_stretch();
-        let end = Part::End(take(&mut chunk.events), chunk.holds);
+        let end = Part::End {
+            events: take(&mut chunk.events),
+            holds: chunk.holds,
+            counted: chunk.counted,
+        };
         self.send_batch()?;
         self.send(end)?;
         self.open = None;
@@ -272,6 +296,9 @@ impl<W: Write + Send + 'static> TapeWriter<W> {
                 chunk.entries += 1;
                 chunk.bytes += entry.len() * EVENT_BYTE_COST;
                 chunk.holds |= holds::of(&other);
+                if let Event::Counts(counts) = other {
+                    chunk.counted += counts.instructions;
+                }
                 self.summary.entry = entry;
             }
         }

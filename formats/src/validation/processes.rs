@@ -5,7 +5,10 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use super::error::ValidationError;
 use crate::address_space::{AddressSpace, Area, SpaceTable};
 use crate::wire::require;
-use crate::{Advice, Event, Metadata, Origin, ProcessId, SpaceChange, Task, ThreadId, limits};
+use crate::{
+    Advice, Counts, Event, LostProcess, Metadata, Origin, ProcessId, Residency, SpaceChange, Task,
+    ThreadId, limits,
+};
 
 type Result<T> = std::result::Result<T, ValidationError>;
 
@@ -106,7 +109,17 @@ impl ProcessTable {
                 self.space_of(task)?;
                 self.threads_of(task.process)?.remove(&task.thread);
             }
-            Event::Signal { task, .. } => _ = self.space_of(task)?,
+            Event::Signal { task, .. }
+            | Event::Counts(Counts { task, .. })
+            | Event::Phase(task) => {
+                self.space_of(task)?;
+            }
+            Event::ProcessLost(LostProcess { process, .. })
+                if !self.known_processes.contains(&process) =>
+            {
+                return Err(ValidationError::NoProcess(process));
+            }
+            Event::Resident(Residency { process, .. }) => _ = self.threads_of(process)?,
             Event::Space { process, ref change } => {
                 self.threads_of(process)?;
                 self.change_space(process, change);
