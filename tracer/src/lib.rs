@@ -40,7 +40,7 @@ use std::sync::mpsc;
 use pagetape_formats::{Ending, EventSink, ExitStatus};
 
 pub use error::Error;
-pub use options::{Options, Target};
+pub use options::{Options, Target, ThreadHook};
 
 use output::{Control, Gate, Message, Recorder};
 use ptrace::Tid;

@@ -44,6 +44,21 @@ pub struct Options {
     /// Catches this process's `SIGINT`, `SIGTERM`, `SIGHUP` and `SIGQUIT` while the recording lasts.
     /// They go to a launched program, and end the recording of any other.
     pub relay_signals: bool,
+    /// Gets the id of each thread that ends or is left, while `/proc` still describes it. It is not
+    /// covered by the promise of stability.
+    #[doc(hidden)]
+    pub on_thread_end: Option<ThreadHook>,
+}
+
+/// A function that the tracer's own thread calls.
+#[doc(hidden)]
+#[derive(Clone)]
+pub struct ThreadHook(pub std::sync::Arc<dyn Fn(u32) + Send + Sync + std::panic::RefUnwindSafe>);
+
+impl std::fmt::Debug for ThreadHook {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("ThreadHook")
+    }
 }
 
 impl Default for Options {
@@ -60,6 +75,7 @@ impl Default for Options {
             max_bytes: None,
             code_cache_bytes: 256 << 20,
             relay_signals: false,
+            on_thread_end: None,
         }
     }
 }

@@ -11,8 +11,9 @@ use pagetape_formats::{
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::debug_files;
 use super::elf::Elf;
-use super::{debug_files, perf_map};
+use super::perf_map::PerfMaps;
 
 /// Passes events on to a sink, and adds the names in the files that the program maps as code.
 ///
@@ -23,6 +24,7 @@ pub struct Namer<S> {
     sink: S,
     files: BTreeMap<FileId, MappedFile>,
     pids: FxHashMap<ProcessId, u32>,
+    perf_maps: PerfMaps,
     generated: Vec<(ProcessId, Vec<Symbol>)>,
     blocks: Vec<Range<u64>>,
     block_ran: Vec<bool>,
@@ -48,12 +50,21 @@ impl<S: EventSink> Namer<S> {
             sink,
             files: BTreeMap::new(),
             pids: FxHashMap::default(),
+            perf_maps: PerfMaps::default(),
             generated: Vec::new(),
             blocks: Vec::new(),
             block_ran: Vec::new(),
             awaited: 0,
             fetches: FxHashSet::default(),
         }
+    }
+
+    /// What the tracer calls with a thread's id before it lets the thread end, since events reach
+    /// a namer too late to look into a container. It is not covered by the promise of stability.
+    #[doc(hidden)]
+    pub fn on_thread_end(&self) -> impl Fn(u32) + Send + Sync + use<S> {
+        let maps = self.perf_maps.clone();
+        move |tid| _ = maps.open(tid)
     }
 
     /// Adds the symbols and gives the sink back.
@@ -185,7 +196,7 @@ impl<S: EventSink> EventSink for Namer<S> {
                 self.pids.insert(*process, *pid);
             }
             Event::ProcessExit { process, .. } => {
-                let symbols = self.pids.remove(process).and_then(perf_map::read);
+                let symbols = self.pids.remove(process).and_then(|pid| self.perf_maps.read(pid));
                 self.generated.extend(symbols.map(|symbols| (*process, symbols)));
             }
             _ => {}

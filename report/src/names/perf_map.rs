@@ -1,8 +1,10 @@
 //! The `/tmp/perf-PID.map` in which a JIT compiler names its code: `START SIZE NAME` on each line.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pagetape_formats::{Symbol, SymbolKind};
 
@@ -10,12 +12,38 @@ use super::elf::open_regular;
 
 const MOST_BYTES: u64 = 256 << 20;
 
-/// The symbols of process `pid`, if it wrote any.
-pub(super) fn read(pid: u32) -> Option<Vec<Symbol>> {
-    let mut text = Vec::new();
-    let file = open_regular(Path::new(&format!("/tmp/perf-{pid}.map")))?;
-    file.take(MOST_BYTES).read_to_end(&mut text).ok()?;
-    Some(parse(&String::from_utf8_lossy(&text)))
+/// The maps of processes that are ending, by the ids that we know them by.
+///
+/// In a container, a map's name holds the process's id inside, and its `/tmp` may vanish with it.
+/// Only a live process tells either, so its map is opened then, and read later.
+#[derive(Clone, Default)]
+pub(super) struct PerfMaps(Arc<Mutex<BTreeMap<u32, File>>>);
+
+impl PerfMaps {
+    fn files(&self) -> MutexGuard<'_, BTreeMap<u32, File>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Opens the map of a live thread's process, if it has one.
+    pub fn open(&self, tid: u32) -> Option<()> {
+        let status = std::fs::read_to_string(format!("/proc/{tid}/status")).ok()?;
+        // One id for each nested namespace, from ours to the process's own.
+        let ids = status.lines().find_map(|line| line.strip_prefix("NStgid:"))?;
+        let (outer, inner) = (ids.split_whitespace().next()?, ids.split_whitespace().last()?);
+        let file = open_regular(Path::new(&format!("/proc/{tid}/root/tmp/perf-{inner}.map")))?;
+        self.files().insert(outer.parse().ok()?, file);
+        Some(())
+    }
+
+    /// The symbols of a process that has ended or been left, if it wrote any.
+    pub fn read(&self, pid: u32) -> Option<Vec<Symbol>> {
+        self.open(pid);
+        let opened = self.files().remove(&pid);
+        let file = opened.or_else(|| open_regular(Path::new(&format!("/tmp/perf-{pid}.map"))))?;
+        let mut text = Vec::new();
+        file.take(MOST_BYTES).read_to_end(&mut text).ok()?;
+        Some(parse(&String::from_utf8_lossy(&text)))
+    }
 }
 
 /// Symbols by address. Where code was replaced, the later line holds.

@@ -1,23 +1,24 @@
 //! Joins the tracer to a tape's writer.
 
 use std::fs::{self, File};
+use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
 use anyhow::{Error, Result, bail};
 use pagetape_formats::tape::TapeWriter;
 use pagetape_formats::{Engine, EventSink, Metadata, Redacting};
 use pagetape_report::Namer;
-use pagetape_tracer::{Options, Target};
+use pagetape_tracer::{Options, Target, ThreadHook};
 
 use super::options::{self, CaptureArgs};
 use super::record::Recorded;
 use crate::text::say;
 
 pub fn record(args: &CaptureArgs, file: File) -> Result<Recorded> {
-    let (options, started) = (options_of(args)?, Instant::now());
+    let (mut options, started) = (options_of(args)?, Instant::now());
     let target = args.pid.map_or_else(|| Target::Command(args.command.clone()), Target::Process);
-    let trace = |sink: &mut dyn EventSink| {
-        pagetape_tracer::record(&target, &options, sink, |note| say(note)).map_err(|error| {
+    let trace = |options: &Options, sink: &mut dyn EventSink| {
+        pagetape_tracer::record(&target, options, sink, |note| say(note)).map_err(|error| {
             match error {
                 pagetape_tracer::Error::Sink(error) => Error::from(error),
                 error => error.into(),
@@ -27,10 +28,11 @@ pub fn record(args: &CaptureArgs, file: File) -> Result<Recorded> {
     let metadata = metadata_of(args, &options);
     let (recording, writer) = if args.redact {
         let mut sink = Redacting::new(TapeWriter::new(file, &metadata.redact())?);
-        (trace(&mut sink)?, Ok(sink.into_inner()))
+        (trace(&options, &mut sink)?, Ok(sink.into_inner()))
     } else {
         let mut sink = Namer::new(TapeWriter::new(file, &metadata)?);
-        (trace(&mut sink)?, sink.finish())
+        options.on_thread_end = Some(ThreadHook(Arc::new(sink.on_thread_end())));
+        (trace(&options, &mut sink)?, sink.finish())
     };
     let ending = recording.ending().clone();
     match writer.and_then(|writer| writer.finish(ending.clone())) {

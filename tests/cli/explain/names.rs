@@ -80,3 +80,19 @@ fn generated_code_has_the_name_in_its_perf_map() {
     let (name, faults) = top(&tape, "--frames unlimited").remove(0);
     assert_eq!((name.as_str(), faults), ("jit:scan", 500));
 }
+
+#[test]
+fn a_perf_map_is_found_in_a_container_that_has_gone() {
+    let folder = tempfile::tempdir().unwrap();
+    let tape = folder.path().join("jit.tape").display().to_string();
+    // The program is opened first, since the new /tmp may hide it.
+    let script = r#"exec 3< "$0" && mount -t tmpfs none /tmp && exec /dev/fd/3 jit:inside"#;
+    let mut container = ["unshare", "-rpfm", "sh", "-c", script].map(PathBuf::from).to_vec();
+    container.push(sample("names/jit"));
+    if Command::new(&container[0]).args(&container[1..]).ok().is_err() {
+        return eprintln!("skipped: this system gives no user namespace");
+    }
+    let run = pagetape().args(["record", "-o", &tape, "--"]).args(container).assert();
+    run.success().stdout("/tmp/perf-1.map\n");
+    assert!(top(&tape, "--frames unlimited").contains(&("jit:inside".into(), 500)));
+}

@@ -44,12 +44,21 @@ pub fn exit_status(status: i32) -> Option<ExitStatus> {
 }
 
 /// It always waits for any tracee, because one can be held up until another's death is collected.
-#[derive(Default)]
 pub struct Waiter {
+    on_thread_end: Option<crate::options::ThreadHook>,
     backlog: VecDeque<(Tid, Stop)>,
 }
 
 impl Waiter {
+    pub fn new(on_thread_end: Option<crate::options::ThreadHook>) -> Self {
+        Self { on_thread_end, backlog: VecDeque::new() }
+    }
+
+    /// Calls the hook for a thread that is about to end, or that is being left.
+    pub fn announce_end(&self, tid: Tid) {
+        self.on_thread_end.iter().for_each(|hook| hook.0(tid.0.cast_unsigned()));
+    }
+
     /// The oldest stop, or none if a tick came first. With `several` tracees it takes all that are
     /// ready, since the kernel would always give the same one first.
     pub fn next(&mut self, several: bool) -> io::Result<Option<(Tid, Stop)>> {
@@ -96,6 +105,9 @@ impl Waiter {
             Ok(0) | Err(nix::Error::EINTR) => return Ok(false),
             tid => Tid(tid?),
         };
+        if status >> 16 == libc::PTRACE_EVENT_EXIT {
+            self.announce_end(tid);
+        }
         if let Some(stop) = interpret(tid, status) {
             if !stop.lapses() {
                 self.backlog.retain(|(stopped, earlier)| *stopped != tid || !earlier.lapses());

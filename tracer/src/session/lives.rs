@@ -139,6 +139,9 @@ impl Session<'_> {
 
     /// `status` is none if the thread lives on.
     pub(super) fn forget(&mut self, mut thread: Thread, status: Option<ExitStatus>) {
+        if status.is_none() {
+            self.waiter.announce_end(thread.tid);
+        }
         self.end(&mut thread);
         self.vacate(&mut thread);
         self.affinity.forget(thread.tid);

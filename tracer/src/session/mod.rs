@@ -82,7 +82,7 @@ impl<'a> Session<'a> {
             control,
             relay,
             recorder,
-            waiter: Waiter::default(),
+            waiter: Waiter::new(options.on_thread_end.clone()),
             threads: FxHashMap::default(),
             processes: FxHashMap::default(),
             spaces: Spaces::default(),
