@@ -127,6 +127,21 @@ fn intel(cpuid: Cpuid<'_>, notes: &mut Vec<String>) -> Vec<TlbArray> {
             }
         }
     }
+    // Sunny Cove and Cypress Cove list 8 entries for all code. Intel's optimisation manual gives
+    // them the two arrays that their successor, Willow Cove, does list.
+    let misreported = TlbArray::new(1, Instruction, &[K4, M2], 8, 8);
+    if let Some(at) = arrays.iter().position(|array| *array == misreported) {
+        let real = [(K4, 128), (M2, 16)];
+        arrays.splice(at..=at, real.map(|(size, n)| TlbArray::new(1, Instruction, &[size], n, 8)));
+        notes.push(
+            "CPUID says 8 instruction entries: Intel's 128 for 4K and 16 for 2M are taken".into(),
+        );
+    }
+    // A second-level data array is the first where the processor has no smaller one before it.
+    let is_first = |array: &TlbArray| array.level == 1 && array.page_sizes.contains(&K4);
+    if !arrays.iter().any(|array| is_first(array) && array.serves != Instruction) {
+        arrays.iter_mut().filter(|array| array.serves == Data).for_each(|array| array.level = 1);
+    }
     // No array is listed for code in 1G pages, so it gets an entry among the 2M ones.
     for array in &mut arrays {
         if array.serves == Instruction && array.page_sizes.last() == Some(&M2) {
@@ -150,19 +165,51 @@ fn leaf_18([_, b, sets, d]: [u32; 4]) -> Option<TlbArray> {
 /// A code of leaf 2, and its array's level, side, page sizes, entries and ways.
 type Descriptor = (u8, u8, Serves, &'static [u64], u32, u32);
 
-/// Those that cores from Nehalem to Skylake use.
+/// Every TLB in Intel's table for leaf 2. In 64-bit mode an array for 4M pages holds 2M ones. Where
+/// the table gives no ways, the array is taken as fully associative. It gives no level for most data
+/// arrays: those that come with a smaller one, on Core 2, Atom and Xeon Phi, are the second.
 const DESCRIPTORS: &[Descriptor] = &[
+    (0x01, 1, Instruction, &[K4], 32, 4),
+    (0x02, 1, Instruction, &[M2], 2, 2),
     (0x03, 1, Data, &[K4], 64, 4),
+    (0x04, 1, Data, &[M2], 8, 4),
+    (0x05, 2, Data, &[M2], 32, 4),
+    (0x0b, 1, Instruction, &[M2], 4, 4),
+    (0x4f, 1, Instruction, &[K4], 32, 32),
+    (0x50, 1, Instruction, &[K4, M2], 64, 64),
+    (0x51, 1, Instruction, &[K4, M2], 128, 128),
+    (0x52, 1, Instruction, &[K4, M2], 256, 256),
     (0x55, 1, Instruction, &[M2], 7, 7),
+    (0x56, 1, Data, &[M2], 16, 4),
+    (0x57, 1, Data, &[K4], 16, 4),
+    (0x59, 1, Data, &[K4], 16, 16),
     (0x5a, 1, Data, &[M2], 32, 4),
+    (0x5b, 1, Data, &[K4, M2], 64, 64),
+    (0x5c, 1, Data, &[K4, M2], 128, 128),
+    (0x5d, 1, Data, &[K4, M2], 256, 256),
+    (0x61, 1, Instruction, &[K4], 48, 48),
     (0x63, 1, Data, &[M2], 32, 4),
     (0x63, 1, Data, &[G1], 4, 4),
+    (0x64, 2, Data, &[K4], 512, 4),
+    (0x6a, 1, Data, &[K4], 64, 8),
+    (0x6b, 2, Data, &[K4], 256, 8),
+    (0x6c, 2, Data, &[M2], 128, 8),
+    (0x6d, 2, Data, &[G1], 16, 16),
     (0x76, 1, Instruction, &[M2], 8, 8),
+    (0xa0, 1, Data, &[K4], 32, 32),
+    (0xb0, 1, Instruction, &[K4], 128, 4),
+    (0xb1, 1, Instruction, &[M2], 8, 4),
     (0xb2, 1, Instruction, &[K4], 64, 4),
+    (0xb3, 2, Data, &[K4], 128, 4),
+    (0xb4, 2, Data, &[K4], 256, 4),
     (0xb5, 1, Instruction, &[K4], 64, 8),
     (0xb6, 1, Instruction, &[K4], 128, 8),
+    (0xba, 2, Data, &[K4], 64, 4),
+    (0xc0, 2, Data, &[K4, M2], 8, 4),
     (0xc1, 2, Unified, &[K4, M2], 1024, 8),
+    (0xc2, 2, Data, &[M2], 16, 4),
     (0xc3, 2, Unified, &[K4, M2], 1536, 6),
     (0xc3, 2, Unified, &[G1], 16, 4),
+    (0xc4, 2, Data, &[M2], 32, 4),
     (0xca, 2, Unified, &[K4], 512, 4),
 ];

@@ -122,3 +122,71 @@ fn a_host_that_says_nothing_is_not_guessed_at() {
     let error = host(b"GenuineIntel", &[(1, 0, [0, 0, 1 << 31, 0])]).unwrap_err().to_string();
     assert!(error.contains("hypervisor hides") && error.contains("zen5"), "{error}");
 }
+
+#[test]
+fn sunny_cove_gets_the_instruction_arrays_of_intels_manual() {
+    let leaves = [
+        (0x18, 0, [3, 0, 0, 0]),
+        (0x18, 1, [0, 0x0008_0007, 0x01, 0x4122]),
+        (0x18, 2, [0, 0x0010_000f, 0x01, 0x4125]),
+        (0x18, 3, [0, 0x0004_0001, 0x10, 0x4024]),
+    ];
+    let spec = host(b"GenuineIntel", &leaves).unwrap();
+    assert_eq!(arrays(&spec)[..2], ["L1 instruction 4K 128x8", "L1 instruction 2M+1G 16x8"]);
+    assert!(spec.notes.iter().any(|note| note.contains("CPUID says 8")));
+}
+
+/// The codes are those of real processors, and the arrays those of Intel's table.
+#[test]
+fn every_family_that_uses_leaf_2_is_described() {
+    for (codes, expected) in [
+        // Sandy Bridge without SMT
+        (
+            &[0xb0, 0x76, 0x03, 0x5a, 0xca][..],
+            "L1 instruction 4K 128x4, L1 instruction 2M+1G 8, L1 data 4K 64x4, L1 data 2M 32x4, \
+             L2 unified 4K 512x4",
+        ),
+        // Core 2
+        (
+            &[0xb0, 0xb1, 0x57, 0x56, 0xb4, 0x05],
+            "L1 instruction 4K 128x4, L1 instruction 2M+1G 8x4, L1 data 4K 16x4, L1 data 2M 16x4, \
+             L2 data 4K 256x4, L2 data 2M 32x4",
+        ),
+        // Prescott
+        (&[0x51, 0x5b], "L1 instruction 4K+2M+1G 128, L1 data 4K+2M 64"),
+        // Bonnell
+        (
+            &[0x4f, 0x59, 0xba, 0xc0],
+            "L1 instruction 4K 32, L1 data 4K 16, L2 data 4K 64x4, L2 data 4K+2M 8x4",
+        ),
+        // Silvermont
+        (
+            &[0x61, 0xa0, 0xb3, 0xc2],
+            "L1 instruction 4K 48, L1 data 4K 32, L2 data 4K 128x4, L2 data 2M 16x4",
+        ),
+        // Goldmont
+        (
+            &[0x61, 0xa0, 0x64, 0xc4],
+            "L1 instruction 4K 48, L1 data 4K 32, L2 data 4K 512x4, L2 data 2M 32x4",
+        ),
+        // Knights Landing
+        (
+            &[0x61, 0x6a, 0x6b, 0x6c, 0x6d],
+            "L1 instruction 4K 48, L1 data 4K 64x8, L2 data 4K 256x8, L2 data 2M 128x8, \
+             L2 data 1G 16",
+        ),
+        // Pentium M
+        (
+            &[0xb0, 0x02, 0xb3, 0x04],
+            "L1 instruction 4K 128x4, L1 instruction 2M+1G 2, L1 data 4K 128x4, L1 data 2M 8x4",
+        ),
+    ] {
+        // A register's top bit would mark it as invalid, so each holds three codes.
+        let mut registers = [1, 0, 0, 0];
+        for (index, code) in codes.iter().enumerate() {
+            registers[1 + index / 3] |= code << (index % 3 * 8);
+        }
+        let spec = host(b"GenuineIntel", &[(2, 0, registers)]).unwrap();
+        assert_eq!(arrays(&spec).join(", "), expected);
+    }
+}
