@@ -17,6 +17,7 @@ use commands::{Cli, Misuse};
 fn main() -> ExitCode {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     keep_freed_memory();
+    outfile::handle_signals();
     let command = Cli::parse().command;
     let failure = command.failure_status();
     match command.run() {

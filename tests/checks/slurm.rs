@@ -75,7 +75,8 @@ fn a_job_array_gives_the_table_of_a_local_sweep() {
     assert_eq!(local.lines().count(), 13);
 
     // The command returns at once, and a second job writes the table.
-    cluster.sweep(folder, &["--slurm", "--shards", "3", "-o", "table.csv"]).success().stdout("");
+    let submit = ["--slurm", "-o", "table.csv", "--", "--array=0-2%2"];
+    cluster.sweep(folder, &submit).success().stdout("");
     write("plan.toml", "edited while the jobs wait");
     let started = Instant::now();
     while !folder.join("table.csv").exists() && started.elapsed() < TIME_LIMIT {

@@ -5,6 +5,7 @@ mod batch;
 mod capture;
 mod convert;
 mod explain;
+mod outputs;
 mod simulate;
 #[path = "../support/mod.rs"]
 pub mod support;

@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::plot::{self, Scale, Series};
 use super::{CostArgs, Opened, Source, percent, with_bytes};
-use crate::commands::explain::{check_page_path, write_page};
+use crate::commands::explain::write_page;
 use crate::commands::simulate::{ViewArgs, classify};
 use crate::input::InputArgs;
 use crate::output::OutputArgs;
@@ -127,10 +127,8 @@ impl Args {
         options.sizes = self.frames.into_iter().map(MemorySize::from).chain(self.memory).collect();
         (options.targets, options.sample) = (self.target, self.sample);
         (options.cost, options.jobs) = (self.costs.cost, self.jobs.map_or(0, Into::into));
+        self.source.check_chart(self.chart.as_deref())?;
         let Opened { trace, name, .. } = self.source.open(&self.input, &self.view.page_size)?;
-        if let Some(path) = &self.chart {
-            check_page_path(path, self.source.trace.as_slice())?;
-        }
         let trace = WithProgress::new(&*trace, "measuring");
         let mut all = Vec::new();
         for view in &views {

@@ -5,6 +5,7 @@ mod mix;
 mod plot;
 mod working_set;
 
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
@@ -14,6 +15,7 @@ use pagetape_formats::open::ReferenceString;
 use pagetape_replay::{CostModel, Model, PageSize, View};
 
 use crate::input::{self, InputArgs};
+use crate::outfile::Files;
 
 #[derive(Debug, clap::Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "there is one, for the life of the process")]
@@ -53,6 +55,12 @@ struct Opened {
 }
 
 impl Source {
+    fn check_chart(&self, chart: Option<&Path>) -> Result<()> {
+        let mut files = Files::of_traces(&self.trace);
+        files.prints();
+        chart.map_or(Ok(()), |path| files.output("--chart", path))
+    }
+
     fn open(&self, input: &InputArgs, page_sizes: &[PageSize]) -> Result<Opened> {
         let Some(refs) = &self.refs else {
             let source = self.trace.as_deref().unwrap_or("-");

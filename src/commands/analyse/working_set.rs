@@ -14,7 +14,7 @@ use serde::Serialize;
 
 use super::plot::{self, Scale, Series, short};
 use super::{CostArgs, Opened, PageArgs, Source, percent};
-use crate::commands::explain::{check_page_path, write_page};
+use crate::commands::explain::write_page;
 use crate::commands::simulate::classify;
 use crate::input::InputArgs;
 use crate::output::OutputArgs;
@@ -94,10 +94,8 @@ impl Args {
         let views: Vec<_> = sizes.iter().map(|&size| self.pages.view(size)).collect();
         let mut options = WorkingSetOptions::new(self.window);
         (options.tick, options.cost) = (self.tick, self.costs.cost);
+        self.source.check_chart(self.chart.as_deref())?;
         let Opened { trace, name, string } = self.source.open(&self.input, &self.page_size)?;
-        if let Some(path) = &self.chart {
-            check_page_path(path, self.source.trace.as_slice())?;
-        }
         if trace.metadata().reduction.is_some() || trace.metadata().fault_window.is_some() {
             text::say(format_args!(
                 "{name}: this trace leaves out most hits, so windows count only the references it kept"

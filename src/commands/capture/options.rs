@@ -6,6 +6,7 @@ use std::time::Duration;
 use pagetape_replay::parse_size;
 
 use crate::commands::tapes::slice::parse_count;
+use crate::outfile::Files;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Engine {
@@ -14,7 +15,7 @@ pub enum Engine {
     Translate,
     /// Single-step every instruction: exact, and thousands of times slower
     Step,
-    /// Record protection faults: exact pages, approximate order, close to native speed
+    /// Record protection faults: exact pages, but approximate order
     Fault,
 }
 
@@ -65,6 +66,17 @@ pub struct CaptureArgs {
         help_heading = "Arguments"
     )]
     pub command: Vec<OsString>,
+}
+
+impl CaptureArgs {
+    /// What the program uses, which no output may replace.
+    pub fn files(&self) -> Files {
+        let mut files = Files::default();
+        files.command(&self.command);
+        self.pid.inspect(|&pid| files.process(pid));
+        files.prints();
+        files
+    }
 }
 
 fn parse_duration(text: &str) -> Result<Duration, &'static str> {

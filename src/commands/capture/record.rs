@@ -10,7 +10,7 @@ use pagetape_formats::{Ending, ExitStatus};
 
 use super::native;
 use super::options::{CaptureArgs, Engine};
-use crate::outfile::failed;
+use crate::outfile::{Files, failed, inherit_mode, link_target, open_stream};
 use crate::text::{bytes, count, say};
 
 const EXAMPLES: &str = "\
@@ -46,6 +46,7 @@ pub struct Recorded {
 impl Args {
     pub fn run(self) -> Result<u8> {
         let path = self.output.unwrap_or_else(|| default_name(&self.capture));
+        claim_tape(&mut self.capture.files(), &path)?;
         let recorded = record_to(&path, &self.capture)?;
         if !self.quiet {
             say(format_args!("{}: {}", path.display(), describe(&recorded, self.capture.engine)));
@@ -59,26 +60,27 @@ pub fn status_of(status: Option<ExitStatus>, capture: &CaptureArgs) -> u8 {
     status.filter(|_| capture.pid.is_none()).map_or(0, ExitStatus::as_shell)
 }
 
+fn partial_path(path: &Path) -> PathBuf {
+    link_target(path).with_added_extension("partial")
+}
+
+/// Checks both files that [`record_to`] writes.
+pub fn claim_tape(files: &mut Files, path: &Path) -> Result<()> {
+    if path == "-" {
+        bail!("stdout belongs to the program; name a file for the tape");
+    }
+    files.claim("-o", path).and_then(|()| files.claim("-o", &partial_path(path)))
+}
+
 /// Writes `PATH.partial`, which is there for `repair` if the recorder fails or is killed.
 pub fn record_to(path: &Path, capture: &CaptureArgs) -> Result<Recorded> {
-    let path = match fs::metadata(path) {
-        _ if path == "-" => bail!("stdout belongs to the program; name a file for the tape"),
-        Ok(found) if found.is_dir() => bail!("{}: it is a folder", failed(path)),
-        Ok(found) if !found.is_file() => {
-            let device = File::options().write(true).open(path).with_context(|| failed(path))?;
-            return native::record(capture, device)
-                .map_err(|error| name_the_file(error, || failed(path)));
-        }
-        Ok(_) if path.is_symlink() => fs::canonicalize(path)?,
-        _ => path.to_owned(),
-    };
-    let partial = path.with_added_extension("partial");
-    let file = File::options().read(true).write(true).create(true).truncate(false).open(&partial);
-    let file = file.with_context(|| failed(&partial))?;
-    if let Err(TryLockError::WouldBlock) = file.try_lock() {
-        bail!("{}: another recording is writing it; choose another name with -o", failed(&partial));
+    if let Some(stream) = open_stream(path)? {
+        return native::record(capture, stream)
+            .map_err(|error| name_the_file(error, || failed(path)));
     }
-    file.set_len(0).with_context(|| failed(&partial))?;
+    let (partial, path) = (partial_path(path), link_target(path));
+    let file = create_partial(&partial)?;
+    inherit_mode(&file, &path).with_context(|| failed(&partial))?;
     let recorded = native::record(capture, file).map_err(|error| {
         if !is_write_failure(&error) {
             let _ = fs::remove_file(&partial);
@@ -92,6 +94,22 @@ pub fn record_to(path: &Path, capture: &CaptureArgs) -> Result<Recorded> {
         bail!("{}: {error}; the whole tape is {}", failed(&path), partial.display());
     }
     Ok(recorded)
+}
+
+/// A new file, locked. One that was left there is unlinked and not emptied, as it may be a link.
+fn create_partial(partial: &Path) -> Result<File> {
+    let lock = |file: &File| match file.try_lock() {
+        Err(TryLockError::WouldBlock) => bail!(
+            "{}: another recording is writing it; choose another name with -o",
+            failed(partial)
+        ),
+        _ => Ok(()),
+    };
+    let old = partial.is_file().then(|| File::open(partial).ok()).flatten();
+    old.as_ref().map_or(Ok(()), lock)?;
+    let _ = fs::remove_file(partial);
+    let file = File::create_new(partial).with_context(|| failed(partial))?;
+    lock(&file).map(|()| file)
 }
 
 /// Writes a file that vanishes when it is closed.

@@ -8,8 +8,9 @@ use pagetape_formats::FileSource;
 use pagetape_formats::tape::Tape;
 
 use super::options::CaptureArgs;
-use super::record::{Recorded, describe, record_to, record_unnamed, status_of};
+use super::record::{Recorded, claim_tape, describe, record_to, record_unnamed, status_of};
 use crate::commands::explain::SummaryArgs;
+use crate::outfile::is_stream;
 use crate::text::say;
 
 const EXAMPLES: &str = "\
@@ -19,6 +20,7 @@ Examples:
   pagetape run -- python3 -c 'print(6 * 7)'
   pagetape run --report sort.html -o sort.tape -- sort words.txt
   pagetape run --memory 64M --policy lru,arc --tlb zen4 -- ./solver input
+  pagetape run --json-file sort.json -- sort words.txt
   pagetape run --pid 4242 --duration 2s";
 
 /// Run a program, and say how much memory it needs and whether huge pages would help
@@ -36,12 +38,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<u8> {
-        self.summary.check()?;
+        let mut files = self.capture.files();
+        self.summary.check(&mut files)?;
         let kept = self.output.as_deref().filter(|path| *path != "/dev/null");
         anyhow::ensure!(
-            kept.is_none_or(|path| !path.exists() || path.is_file()),
+            kept.is_none_or(|path| !is_stream(path)),
             "-o must name a plain file, since `run` reads the tape back"
         );
+        kept.map_or(Ok(()), |path| claim_tape(&mut files, path))?;
         let recorded = match kept {
             Some(path) => record_to(path, &self.capture)?,
             None => record_unnamed(&self.capture)?,

@@ -11,7 +11,7 @@ use pagetape_replay::PageSize;
 
 use crate::commands::Misuse;
 use crate::input::{InputArgs, format_parser, shown};
-use crate::outfile::{OutFile, failed};
+use crate::outfile::{Files, OutFile, failed};
 use crate::progress::WithProgress;
 use crate::text::say;
 
@@ -46,10 +46,11 @@ pub struct Export {
 
 impl Export {
     pub fn run(self) -> Result<()> {
-        let Some(path) = self.output.as_deref().filter(|&path| path != Path::new("-")) else {
+        let path = self.output.as_deref().unwrap_or(Path::new("-"));
+        Files::of_traces([&self.trace]).output("-o", path)?;
+        if path == "-" {
             return self.to_stdout();
-        };
-        super::spare_the_source(&self.trace, path)?;
+        }
         let trace = self.input.open_once(&self.trace)?;
         let (pending, mut file) = OutFile::create(path)?;
         self.write(&WithProgress::new(&*trace, "exporting"), &mut file, failed(path))?;

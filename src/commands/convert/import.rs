@@ -9,7 +9,7 @@ use pagetape_formats::{EventSink, Trace};
 
 use crate::commands::Misuse;
 use crate::input::{InputArgs, shown};
-use crate::outfile::{OutFile, failed};
+use crate::outfile::{Files, OutFile, failed};
 use crate::progress::WithProgress;
 use crate::text::{bytes, count, say};
 
@@ -41,7 +41,7 @@ impl Import {
         if to_stdout && stdout().is_terminal() {
             return Err(Misuse("a tape is binary; give -o FILE, or pipe it".into()).into());
         }
-        super::spare_the_source(&self.trace, &self.output)?;
+        Files::of_traces([&self.trace]).output("-o", &self.output)?;
         let (reading, writing) = (|| shown(&self.trace), || failed(&self.output));
         let trace = self.input.open_once(&self.trace)?;
         let (pending, file): (_, Box<dyn Write + Send>) = if to_stdout {

@@ -3,13 +3,9 @@
 mod export;
 mod import;
 
-use std::fs::canonicalize;
-use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Result;
-
-use super::Misuse;
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
@@ -24,15 +20,5 @@ impl Command {
             Self::Export(command) => command.run(),
         }
         .map(|()| ExitCode::SUCCESS)
-    }
-}
-
-/// A conversion loses something, so it never replaces its own source.
-fn spare_the_source(source: &str, output: &Path) -> Result<(), Misuse> {
-    match (canonicalize(source), canonicalize(output)) {
-        (Ok(from), Ok(to)) if from == to && to.is_file() => {
-            Err(Misuse(format!("{source} would be overwritten; give -o another name")))
-        }
-        _ => Ok(()),
     }
 }

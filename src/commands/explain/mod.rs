@@ -31,7 +31,7 @@ impl Command {
     }
 }
 
-/// Writes a page whole, or leaves `path` as it was.
+/// Writes a page or a document whole, or leaves `path` as it was.
 pub fn write_page(path: &Path, html: &str) -> Result<()> {
     if path == Path::new("-") {
         return Ok(std::io::stdout().write_all(html.as_bytes())?);
@@ -39,18 +39,4 @@ pub fn write_page(path: &Path, html: &str) -> Result<()> {
     let (pending, mut file) = OutFile::create(path)?;
     file.write_all(html.as_bytes()).with_context(|| failed(path))?;
     pending.commit()
-}
-
-/// Fails now, and not after a long analysis, if a page cannot go to `path` or would replace one of
-/// the `sources`.
-pub fn check_page_path(path: &Path, sources: &[String]) -> Result<()> {
-    let target = path.canonicalize().ok();
-    let is_target = |source: &String| Path::new(source).canonicalize().ok() == target;
-    if target.is_some() && sources.iter().any(is_target) {
-        let message = format!("{} is the trace itself: name another file", path.display());
-        return Err(super::Misuse(message).into());
-    }
-    // Opening a pipe twice would end its reader.
-    let is_stream = path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
-    if path == Path::new("-") || is_stream { Ok(()) } else { OutFile::create(path).map(drop) }
 }

@@ -7,9 +7,10 @@ use pagetape_formats::{MemoryTrace, Trace};
 use pagetape_report::{Study, report_page};
 
 use super::study::{self, DebugArgs};
-use super::{check_page_path, write_page};
+use super::write_page;
 use crate::commands::simulate::ReplayArgs;
 use crate::input::{InputArgs, shown};
+use crate::outfile::Files;
 use crate::progress::WithProgress;
 use crate::text::say;
 
@@ -40,9 +41,17 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<()> {
         let options = study::options(&self.replay, &self.debug, true)?;
-        check_page_path(&self.output, &self.traces)?;
+        let mut files = Files::of_traces(&self.traces);
+        files.tlbs(&self.replay.tlb);
+        self.debug.add_inputs(&mut files);
+        files.output("-o", &self.output)?;
         let traces = self.traces.iter().map(|source| self.open(source));
         let traces = traces.collect::<Result<Vec<_>>>()?;
+        // Lines of source are read from the recorded program.
+        let mut programs = Files::default();
+        let names = traces.iter().filter_map(|trace| trace.metadata().command.first());
+        names.for_each(|name| programs.program(name.as_ref()));
+        programs.claim("-o", &self.output)?;
         let mut studies = Vec::new();
         for (source, trace) in self.traces.iter().zip(&traces) {
             let trace = WithProgress::new(&**trace, "analysing");

@@ -7,6 +7,7 @@ use pagetape_replay::HugeMode;
 use pagetape_report::Options;
 
 use crate::commands::simulate::ReplayArgs;
+use crate::outfile::Files;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct DebugArgs {
@@ -16,6 +17,10 @@ pub struct DebugArgs {
 }
 
 impl DebugArgs {
+    pub fn add_inputs(&self, files: &mut Files) {
+        self.debug_dir.iter().for_each(|folder| files.input("the --debug-dir", folder));
+    }
+
     pub fn folders(&self) -> Result<Vec<PathBuf>> {
         for folder in &self.debug_dir {
             ensure!(folder.is_dir(), "--debug-dir: {} is no folder", folder.display());

@@ -9,8 +9,9 @@ use pagetape_report::{Finding, Options, Study, Top, report_page};
 use serde::Serialize;
 
 use super::study::{self, DebugArgs};
-use super::{check_page_path, screen, write_page};
+use super::{screen, write_page};
 use crate::commands::simulate::ReplayArgs;
+use crate::outfile::Files;
 use crate::output::OutputArgs;
 use crate::progress::WithProgress;
 
@@ -19,6 +20,9 @@ pub struct SummaryArgs {
     /// Write findings and charts to this HTML file too
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     report: Option<PathBuf>,
+    /// Write the results as JSON to this file, apart from what the program prints
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    json_file: Option<PathBuf>,
     #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
@@ -38,10 +42,15 @@ struct Document<'a> {
 }
 
 impl SummaryArgs {
-    /// Refuses bad flags before the program runs.
-    pub fn check(&self) -> Result<()> {
+    /// Refuses bad flags and outputs before the program runs.
+    pub fn check(&self, files: &mut Files) -> Result<()> {
         self.options()?;
-        self.report.as_ref().map_or(Ok(()), |path| check_page_path(path, &[]))
+        files.tlbs(&self.replay.tlb);
+        self.debug.add_inputs(files);
+        for (flag, path) in [("--report", &self.report), ("--json-file", &self.json_file)] {
+            path.as_ref().map_or(Ok(()), |path| files.output(flag, path))?;
+        }
+        Ok(())
     }
 
     /// Whether stderr should hold nothing but the document.
@@ -69,7 +78,15 @@ impl SummaryArgs {
             top: study.tops(),
             next: study.next_commands(),
         };
-        let printed = self.output.write(&mut std::io::stderr(), &document, || screen::text(&study));
+        let printed = match (&self.json_file, self.output.json) {
+            (Some(_), true) => Ok(()),
+            _ => self.output.write(&mut std::io::stderr(), &document, || screen::text(&study)),
+        };
+        if let Some(path) = &self.json_file {
+            let mut json = Vec::new();
+            OutputArgs { json: true, csv: false }.write(&mut json, &document, String::new)?;
+            write_page(path, str::from_utf8(&json)?)?;
+        }
         if let Some(path) = &self.report {
             write_page(path, &report_page(&[study], &[])?)?;
             if !self.is_for_scripts() {

@@ -5,7 +5,7 @@ use pagetape_replay::policy::{Definition, Parameter, REGISTRY};
 use pagetape_replay::tlb::{Tlb, TlbSpec, presets};
 use serde_json::{Value, json};
 
-use super::parse_tlb;
+use super::{TlbArg, parse_tlb};
 use crate::output::OutputArgs;
 use crate::text::{bytes, printable, table};
 
@@ -74,14 +74,15 @@ Examples:
 pub struct Tlbs {
     /// Presets, `host`, geometries such as 1536x12, or TOML files [default: every preset]
     #[arg(value_name = "SPEC", value_parser = parse_tlb)]
-    specs: Vec<TlbSpec>,
+    specs: Vec<TlbArg>,
     #[command(flatten)]
     output: OutputArgs,
 }
 
 impl Tlbs {
     pub fn run(self) -> Result<()> {
-        let specs = if self.specs.is_empty() { presets() } else { self.specs };
+        let specs: Vec<_> = self.specs.into_iter().map(|tlb| tlb.spec).collect();
+        let specs = if specs.is_empty() { presets() } else { specs };
         let (mut entries, mut paragraphs) = (Vec::new(), Vec::new());
         for spec in &specs {
             let TlbSpec { name, description, source, notes, table_bytes, .. } = spec;

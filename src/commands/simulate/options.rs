@@ -133,7 +133,7 @@ pub struct ReplayArgs {
     pub memory: Vec<MemorySize>,
     /// TLBs: entries (64), entries by ways (1536x12), a TOML file, or one of `pagetape tlbs`
     #[arg(long, value_name = "SPEC,...", value_delimiter = ',', value_parser = parse_tlb)]
-    pub tlb: Vec<TlbSpec>,
+    pub tlb: Vec<TlbArg>,
     /// The paging device and its times: disk, ssd, nvme or zram, as in disk:latency=5ms [default: nvme]
     #[arg(long, value_name = "DEVICE[:KEY=VALUE...]")]
     pub cost: Option<CostModel>,
@@ -170,7 +170,7 @@ impl ReplayArgs {
         config.paging = self.paging.paging();
         config.cost = self.cost.clone().unwrap_or_default();
         let configs = vary(vec![config], &self.view.views()?, |config, view| config.view = view)?;
-        let configs = vary(configs, &self.tlb, |config, tlb| config.tlb = Some(tlb))?;
+        let configs = vary(configs, &self.tlb, |config, tlb| config.tlb = Some(tlb.spec))?;
         configs.iter().try_for_each(Config::check).map_err(classify)?;
         let configs = vary(configs, &self.policy, |config, policy| config.policy = policy)?;
         let configs = vary(configs, &sizes, |config, size| config.memory = size)?;
@@ -239,10 +239,20 @@ fn vary<T: Clone, V: Clone>(
     Ok(pairs.map(with).collect())
 }
 
-pub fn parse_tlb(text: &str) -> Result<TlbSpec, TlbError> {
-    TlbSpec::resolve(text, |path| {
+/// A TLB, and the file that described it.
+#[derive(Clone, Debug)]
+pub struct TlbArg {
+    pub spec: TlbSpec,
+    pub file: Option<String>,
+}
+
+pub fn parse_tlb(text: &str) -> Result<TlbArg, TlbError> {
+    let mut file = None;
+    let spec = TlbSpec::resolve(text, |path| {
+        file = Some(path.into());
         std::io::read_to_string(std::fs::File::open(path)?.take(MOST_TLB_FILE_BYTES))
-    })
+    })?;
+    Ok(TlbArg { spec, file })
 }
 
 /// A number of references, perhaps with `k`, `M` or `G` for powers of a thousand.

@@ -12,7 +12,7 @@ use pagetape_formats::{EventSink, Redacting, Trace, limits};
 use super::{Named, several};
 use crate::commands::Misuse;
 use crate::input::{InputArgs, shown};
-use crate::outfile::OutFile;
+use crate::outfile::{Files, OutFile};
 use crate::progress::WithProgress;
 use crate::text::{bytes, say};
 
@@ -66,6 +66,7 @@ impl Args {
         if self.tapes.len() > limits::MEMBERS {
             return Err(Misuse("a bundle holds at most 4,096 tapes".into()).into());
         }
+        let replaced = Files::in_place(&self.tapes, &self.output, true)?;
         let mut about = About::default();
         about.title = self.title.clone().unwrap_or_default();
         about.description = self.description.clone().unwrap_or_default();
@@ -76,6 +77,7 @@ impl Args {
         self.tapes.iter().try_for_each(|source| packer.source(source))?;
         packer.bundle.finish()?;
         pending.commit()?;
+        replaced.iter().for_each(say);
         let tapes = several(packer.names.len() as u64, "tape");
         say(format_args!("{}: {tapes}, {}", self.output.display(), bytes(packer.bytes)));
         Ok(())

@@ -11,7 +11,7 @@ use pagetape_formats::tape::{self, Repairs};
 
 use super::{Named, several};
 use crate::input::{InputArgs, shown};
-use crate::outfile::OutFile;
+use crate::outfile::{Files, OutFile};
 use crate::progress;
 use crate::text::say;
 
@@ -37,6 +37,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        let replaced = Files::in_place(std::slice::from_ref(&self.trace), &self.output, false)?;
         let input = self.input.find(&self.trace)?;
         let (kind, member) = (input.kind(), input.member().map(str::to_owned));
         let source = input.into_bytes().with_context(|| shown(&self.trace))?;
@@ -48,7 +49,9 @@ impl Args {
             _ => mend(&*source, &self.output.display().to_string(), out).map(drop),
         }
         .with_context(|| shown(&self.trace))?;
-        pending.commit()
+        pending.commit()?;
+        replaced.iter().for_each(say);
+        Ok(())
     }
 
     fn bundle(&self, source: Arc<dyn ByteSource>, member: Option<&str>, out: Named) -> Result<()> {

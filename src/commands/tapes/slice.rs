@@ -12,7 +12,7 @@ use pagetape_replay::PageSize;
 
 use super::{Named, meter, several};
 use crate::input::{InputArgs, shown};
-use crate::outfile::OutFile;
+use crate::outfile::{Files, OutFile};
 use crate::text::{bytes, count, say};
 
 const EXAMPLES: &str = "\
@@ -123,11 +123,13 @@ impl Args {
     }
 
     pub fn run(self) -> Result<()> {
+        let replaced = Files::in_place(std::slice::from_ref(&self.trace), &self.output, false)?;
         let trace = self.input.open(&self.trace)?;
         let (pending, file) = OutFile::create(&self.output)?;
         let written = self.write(&*trace, Named::new(file, &self.output));
         let (summary, size, original) = written.with_context(|| shown(&self.trace))?;
         pending.commit()?;
+        replaced.iter().for_each(say);
         let kept = match original {
             Some(original) => {
                 format!("{} of {}", count(summary.references), several(original, "reference"))

@@ -10,7 +10,7 @@ use pagetape_formats::{EventSink, Trace};
 
 use super::Named;
 use crate::input::{InputArgs, shown};
-use crate::outfile::{self, OutFile};
+use crate::outfile::{self, Files, OutFile};
 use crate::progress::WithProgress;
 use crate::text::say;
 
@@ -51,9 +51,7 @@ impl Args {
             }
             None => &bundle.manifest().members,
         };
-        fs::create_dir_all(&self.output).with_context(|| outfile::failed(&self.output))?;
-        // No file takes its place until all have passed their checks.
-        let mut written = Vec::new();
+        let (mut files, mut paths) = (Files::of_traces([&self.bundle]), Vec::new());
         for member in members {
             let path = self.output.join(format!("{}.tape", member.name));
             let free = path.symlink_metadata().is_err() || self.force || holds(&path, member);
@@ -62,6 +60,13 @@ impl Args {
                 "{} exists; choose another folder with -o, or pass --force",
                 path.display()
             );
+            files.claim("-o", &path)?;
+            paths.push(path);
+        }
+        fs::create_dir_all(&self.output).with_context(|| outfile::failed(&self.output))?;
+        // No file takes its place until all have passed their checks.
+        let mut written = Vec::new();
+        for (member, path) in members.iter().zip(paths) {
             let (pending, file) = OutFile::replace(&path)?;
             self.write(&bundle, member, Named::new(file, &path)).with_context(name)?;
             written.push((pending, path));

@@ -68,6 +68,31 @@ mod slurm {
     }
 
     #[test]
+    fn a_users_array_is_honoured_in_every_spelling() {
+        let folder = Folder::with_plan(PLAN);
+        let dry_run = |words: &str, status| {
+            submit(&folder, &Vec::from_iter(format!("--dry-run {words}").split(' ')), status)
+        };
+        for spelling in
+            ["--array=1-4%2", "--array 1-4%2", "--arr=1-4%2", "-a 1-4%2", "-a1-4%2", "-Ha1-4%2"]
+        {
+            let shown = dry_run(&format!("-- -a 7 {spelling}"), 0).saying("--array=1-4%2");
+            assert_eq!(shown.stderr.matches("1-4").count(), 1, "{}", shown.stderr);
+            assert_eq!(shown.stderr.contains(" -H "), spelling.contains('H'));
+            assert!(shown.stdout.contains("$SLURM_ARRAY_TASK_ID/4"), "{}", shown.stdout);
+        }
+        assert!(dry_run("-- -a 0-2", 0).stdout.contains("$((SLURM_ARRAY_TASK_ID + 1))/3"));
+        dry_run("--shards 3 -- --array=%2", 0).saying("--array=1-3%2");
+        let part = dry_run("--shards 6 -- -a 1-5:2", 0).saying("3 of the 6 shards");
+        assert!(part.stdout.contains("$SLURM_ARRAY_TASK_ID/6"));
+        dry_run("--shards 3 -- -a 1-4", 2).saying("from 1 to 3");
+        dry_run("-- -a 2,4", 2).saying("--shards");
+        for bad in ["-a", "--array=", "-a 4-1", "-a 1-4:0", "-a 1-4%", "-a 1-99999999999"] {
+            dry_run(&format!("-- {bad}"), 2);
+        }
+    }
+
+    #[test]
     fn a_missing_or_refusing_sbatch_is_an_error() {
         let folder = Folder::with_plan(PLAN);
         submit(&folder, &[], 1).saying("cannot run sbatch");

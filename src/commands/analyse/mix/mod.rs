@@ -20,9 +20,10 @@ use serde::Serialize;
 
 use super::{CostArgs, PageArgs};
 use crate::commands::Misuse;
-use crate::commands::explain::{check_page_path, write_page};
+use crate::commands::explain::write_page;
 use crate::commands::simulate::classify;
 use crate::input::{self, InputArgs};
+use crate::outfile::Files;
 use crate::output::OutputArgs;
 use crate::{progress, text};
 
@@ -172,14 +173,16 @@ impl Args {
         let (all_options, degrees) = (self.options()?, self.degrees()?);
         let mut view = self.pages.view(self.page_size);
         view.pins.clone_from(&self.pin);
+        let mut files = Files::of_traces(&self.trace);
+        files.prints();
+        for (flag, path) in [("--chart", &self.chart), ("--report", &self.report)] {
+            path.as_ref().map_or(Ok(()), |path| files.output(flag, path))?;
+        }
         let mut traces: Vec<(&String, Box<dyn Trace>)> = Vec::new();
         for source in &self.trace {
             if traces.iter().all(|(known, _)| *known != source) {
                 traces.push((source, self.input.open(source)?));
             }
-        }
-        for path in self.chart.iter().chain(&self.report) {
-            check_page_path(path, &self.trace)?;
         }
         let job = |index: usize| {
             let index = index % self.trace.len();

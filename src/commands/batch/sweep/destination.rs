@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::store::Fields;
 use super::table::Table;
-use crate::outfile::{OutFile, failed};
+use crate::outfile::{Files, OutFile, failed};
 use crate::output::{self, OutputArgs};
 use crate::text::{self, say};
 
@@ -44,14 +44,12 @@ impl<'a> Destination<'a> {
         self.file
     }
 
-    /// Fails now, rather than after hours, if the file cannot be made.
-    pub fn check(&self) -> Result<()> {
-        // To open a pipe and close it again would end its reader.
-        let is_special = |path: &Path| path.exists() && !path.is_file() && !path.is_dir();
-        match self.file {
-            Some((path, _)) if !is_special(path) => OutFile::create(path).map(drop),
-            _ => Ok(()),
+    /// Refuses a file that the sweep itself uses.
+    pub fn check(&self, files: &mut Files) -> Result<()> {
+        if self.stdout.is_some() {
+            files.prints();
         }
+        self.file.map_or(Ok(()), |(path, _)| files.claim("-o or `output`", path))
     }
 
     pub fn write(&self, table: &Table) -> Result<()> {

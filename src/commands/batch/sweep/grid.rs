@@ -22,6 +22,7 @@ const DEFAULT_MEMORY: [&str; 5] = ["10%", "25%", "50%", "75%", "100%"];
 /// One configuration.
 pub struct Point {
     pub config: Config,
+    pub tlb_file: Option<String>,
     /// What the plan set, as it was written.
     pub settings: BTreeMap<String, String>,
     /// All that its result depends on besides the trace, as JSON. Stores keep results under this,
@@ -109,7 +110,7 @@ fn find_tlb(text: &str, folder: &Path) -> String {
     if is_file { folder.join(text).to_string_lossy().into_owned() } else { text.into() }
 }
 
-fn configure(flags: &mut Flags, choices: &[&Choice]) -> Result<Config, String> {
+fn configure(flags: &mut Flags, choices: &[&Choice]) -> Result<(Config, Option<String>), String> {
     let arguments = choices.iter().flat_map(|choice| &choice.arguments);
     let mut replay: ReplayArgs = flags.parse(&arguments.map(String::as_str).collect::<Vec<_>>())?;
     // Set aside, a size that holds no page of this page size fails its rows and not the plan.
@@ -117,11 +118,11 @@ fn configure(flags: &mut Flags, choices: &[&Choice]) -> Result<Config, String> {
     (replay.frames, replay.memory) = (vec![Frames::UNLIMITED], Vec::new());
     let mut config = replay.configs().map_err(|error| format!("{error:#}"))?.swap_remove(0);
     config.memory = size.unwrap_or(config.memory);
-    Ok(config)
+    Ok((config, replay.tlb.pop().and_then(|tlb| tlb.file)))
 }
 
 fn point(flags: &mut Flags, mut choices: Vec<&Choice>) -> Checked<Point> {
-    let mut config = match configure(flags, &choices) {
+    let (mut config, tlb_file) = match configure(flags, &choices) {
         Ok(config) => config,
         Err(message) => {
             // The line to blame is the first by which the plan has this very fault.
@@ -140,7 +141,7 @@ fn point(flags: &mut Flags, mut choices: Vec<&Choice>) -> Checked<Point> {
     }
     choices.retain(|choice| !choice.arguments.is_empty() && !ORDER.contains(&choice.key.as_str()));
     let key = key(&config, choices.iter().map(pair).collect());
-    Ok(Point { config, settings, key })
+    Ok(Point { config, tlb_file, settings, key })
 }
 
 /// The main axes go by their meaning, so `4K` and `4096` share a result and an edited TLB file

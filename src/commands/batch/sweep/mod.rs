@@ -4,6 +4,7 @@
 //! [`Sweep`] takes the rows that the [`Store`] has, and computes the others in batches that share
 //! one reading of their trace.
 
+mod array;
 mod budget;
 mod destination;
 mod grid;
@@ -23,6 +24,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
+use crate::outfile::OutFile;
 use crate::output::OutputArgs;
 use crate::text::{count, say};
 use budget::Budget;
@@ -96,6 +98,12 @@ impl Args {
         // Shards that run side by side must not each write their part over the plan's table.
         let planned_file = plan.output.as_deref().filter(|_| self.shard.is_none());
         let destination = Destination::new(self.output.as_deref(), planned_file, self.format);
+        let mut files = plan.files();
+        files.input("the plan", &self.plan);
+        for folder in self.merge.iter().flatten().chain([store]) {
+            store::add_files(folder, &mut files);
+        }
+        destination.check(&mut files)?;
         if self.dry_run {
             say(format_args!(
                 "{} of {} traces x {} configurations would run",
@@ -108,7 +116,7 @@ impl Args {
             }
             return Ok(ExitCode::SUCCESS);
         }
-        destination.check()?;
+        destination.file().map_or(Ok(()), |(path, _)| OutFile::probe(path))?;
         let store = Store::create(store)?;
         let mut missing = if self.recompute { Missing::ComputeAll } else { Missing::Compute };
         if self.cluster.slurm {

@@ -1,5 +1,6 @@
 //! A plan file.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::fs::File;
 use std::io::Read;
@@ -16,6 +17,7 @@ use super::{budget, slurm};
 use crate::commands::Misuse;
 use crate::commands::simulate::ReplayArgs;
 use crate::input::InputArgs;
+use crate::outfile::Files;
 
 /// Each row takes a kilobyte or two of memory.
 pub const MAX_ROWS: usize = 1_000_000;
@@ -52,6 +54,14 @@ impl Plan {
         let mut plan = Self { folder, store: path.with_extension("store"), ..Self::default() };
         plan.fill(&text).map_err(|flaw| Misuse(located(path, &text, &flaw)))?;
         Ok(Self { text, ..plan })
+    }
+
+    /// The traces and TLB files that it names.
+    pub fn files(&self) -> Files {
+        let mut files = Files::of_traces(self.sources.iter().map(|source| &source.location));
+        let tlbs: BTreeSet<_> = self.grid.iter().flat_map(|point| &point.tlb_file).collect();
+        tlbs.into_iter().for_each(|file| files.input("the TLB file", file));
+        files
     }
 
     /// Rows go by trace, and then by the grid's order.

@@ -8,6 +8,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
 
+use super::array::{self, Array};
 use super::plan::{Plan, positive};
 use super::setting::{Checked, Setting};
 use super::store;
@@ -84,7 +85,9 @@ pub struct Submission<'a> {
     /// The jobs read a copy, so that the plan can be edited while they wait in the queue.
     plan_copy: PathBuf,
     store: PathBuf,
-    shards: usize,
+    array: Array,
+    /// What the user gave for `sbatch`, less the array.
+    sbatch: Vec<OsString>,
     output: Option<(&'a Path, OutputArgs)>,
 }
 
@@ -99,8 +102,14 @@ impl<'a> Submission<'a> {
         let folder = store.join("slurm");
         let plan_copy = folder.join(format!("plan-{}.toml", &store::sha256(&plan.text)[..16]));
         let asked = args.cluster.shards.or(plan.slurm.shards).map(NonZeroUsize::get);
-        let shards = asked.unwrap_or(plan.sources.len().min(MAX_DEFAULT_SHARDS)).min(plan.rows());
-        Ok(Self { args, plan, folder, plan_copy, store, shards, output })
+        let usual = asked.unwrap_or(plan.sources.len().min(MAX_DEFAULT_SHARDS)).min(plan.rows());
+        let (given, sbatch) = array::split_off(&args.cluster.sbatch)?;
+        let array = Array::new(&given.unwrap_or_default(), asked, usual)?;
+        if array.tasks < array.shards {
+            let Array { tasks, shards, .. } = array;
+            say(format_args!("--array runs {tasks} of the {shards} shards, and leaves the others"));
+        }
+        Ok(Self { args, plan, folder, plan_copy, store, array, sbatch, output })
     }
 
     /// Prints the array's script, and says how it would be submitted.
@@ -117,7 +126,7 @@ impl<'a> Submission<'a> {
         let mut options = self.options(self.array_option(), "%A_%a");
         options.extend(wait.then(|| "--wait".into()));
         let array = self.sbatch(&options, &self.shard_script()?, |job| {
-            let (shards, logs) = (self.shards, self.folder.display());
+            let (shards, logs) = (self.array.tasks, self.folder.display());
             say(format_args!("submitted job array {job} of {shards} shards; logs go to {logs}"));
         })?;
         match self.output {
@@ -139,7 +148,7 @@ impl<'a> Submission<'a> {
     }
 
     fn array_option(&self) -> String {
-        format!("--array=1-{}", self.shards)
+        format!("--array={}", self.array.indexes)
     }
 
     /// Of two equal options the later holds, so the user's come after the plan's.
@@ -149,7 +158,7 @@ impl<'a> Submission<'a> {
         let cores = self.args.jobs.or(self.plan.jobs).map(|n| format!("--cpus-per-task={n}"));
         let planned = defaults.into_iter().chain(cores).chain(self.plan.slurm.options.clone());
         let mut options: Vec<OsString> = planned.map(OsString::from).collect();
-        options.extend_from_slice(&self.args.cluster.sbatch);
+        options.extend_from_slice(&self.sbatch);
         options.extend([role.into(), "--parsable".into()]);
         options
     }
@@ -158,8 +167,8 @@ impl<'a> Submission<'a> {
         let super::Args { memory_budget, recompute, .. } = *self.args;
         // Not every cluster confines a job to the cores that it was given.
         let mut flags = format!(
-            r#"--shard "$SLURM_ARRAY_TASK_ID/{}" --jobs "${{SLURM_CPUS_ON_NODE:-1}}""#,
-            self.shards
+            r#"--shard "{}/{}" --jobs "${{SLURM_CPUS_ON_NODE:-1}}""#,
+            self.array.shard, self.array.shards
         );
         flags.extend(memory_budget.map(|bytes| format!(" --memory-budget {bytes}")));
         flags.extend(recompute.then_some(" --recompute"));
@@ -187,6 +196,7 @@ impl<'a> Submission<'a> {
         store::write(&path, script)?;
         let mut sbatch = Command::new("sbatch")
             .args(options)
+            .env_remove(array::VARIABLE)
             .arg(&path)
             .stdin(Stdio::null())
             .stdout(Stdio::piped())

@@ -21,7 +21,7 @@ pub struct Source {
     /// As the plan has it, which is the same on every machine.
     pub name: String,
     /// What to open from here.
-    location: String,
+    pub location: String,
     /// The flags that say how to read it.
     arguments: Vec<String>,
     input: InputArgs,

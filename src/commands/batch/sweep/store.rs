@@ -21,7 +21,7 @@ use serde_json::{Map, Value, json};
 use sha2::{Digest as _, Sha256};
 
 use super::source::Identity;
-use crate::outfile::{OutFile, failed};
+use crate::outfile::{Files, OutFile, failed};
 use crate::text::say;
 
 const SCHEMA: u64 = 1;
@@ -115,6 +115,16 @@ impl Store {
     /// A failure costs only time, so a store that is read-only still serves.
     pub fn remember(&self, stamp: &str, identity: &Identity) {
         let _ = entry(identity).and_then(|text| write(&self.identity_path(stamp), &text));
+    }
+}
+
+/// Names what a store holds as inputs. Other files in its folder are not the store's.
+pub fn add_files(folder: &Path, files: &mut Files) {
+    if !folder.exists() {
+        files.input("the store", folder);
+    }
+    for part in [MARKER, "results", "slurm"] {
+        files.input("the store's", folder.join(part));
     }
 }
 
