@@ -18,6 +18,8 @@ pub mod foreign;
 pub mod limits;
 mod metadata;
 pub mod open;
+#[doc(hidden)]
+pub mod pages;
 mod record;
 mod redact;
 mod salvage;

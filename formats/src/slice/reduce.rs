@@ -10,7 +10,9 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 use std::mem::{replace, take};
+use std::num::NonZeroU64;
 
+use crate::pages::{crossings, split};
 use crate::wire::require;
 use crate::{
     Access, AccessKind, Event, EventSink, ProcessId, Result, Task, VirtAddr, Walker, limits,
@@ -47,7 +49,7 @@ pub struct Reducer<'a> {
 struct Pages<'a> {
     /// Without one, references are only counted.
     sink: Option<&'a mut dyn EventSink>,
-    page_size: u64,
+    page_size: NonZeroU64,
     frames: u64,
     time: u64,
     /// The time of the latest reference to the page that was evicted last.
@@ -68,7 +70,7 @@ impl<'a> Reducer<'a> {
     pub fn new(sink: Option<&'a mut dyn EventSink>, page_size: u64, frames: u64) -> Self {
         let pages = Pages {
             sink,
-            page_size,
+            page_size: NonZeroU64::new(page_size).unwrap_or(NonZeroU64::MIN),
             frames,
             time: 0,
             horizon: 0,
@@ -87,7 +89,7 @@ impl<'a> Reducer<'a> {
     pub fn finish(self) -> Result<u64> {
         let mut pages = self.pages;
         if let Some((task, access)) = pages.held.take() {
-            pages.access(task, Access { alternates: false, ..access });
+            pages.split(task, &[access]);
         }
         (1..pages.nodes.len()).for_each(|node| pages.keep_latest(node));
         pages.release(u64::MAX);
@@ -105,43 +107,30 @@ impl EventSink for Reducer<'_> {
 
 impl Pages<'_> {
     #[inline]
-    fn page_of(&self, address: VirtAddr) -> u64 {
-        match self.page_size.is_power_of_two() {
-            true => address.0 >> self.page_size.trailing_zeros(),
-            false => address.0 / self.page_size,
+    fn access(&mut self, task: Task, access: Access) {
+        match self.held.take() {
+            Some((maker, first)) if maker == task => return self.split(task, &[first, access]),
+            Some((maker, first)) => self.split(maker, &[first]),
+            None => {}
+        }
+        match access.alternates {
+            true => self.held = Some((task, access)),
+            false => self.split(task, &[access]),
         }
     }
 
     #[inline]
-    fn access(&mut self, task: Task, access: Access) {
-        let first = self.page_of(access.address);
-        if self.held.is_none() && !access.alternates && first == self.page_of(access.last()) {
-            self.reference(task, first, access.kind.stores());
-        } else if self.held.is_none() && access.alternates {
-            self.held = Some((task, access));
-        } else {
-            self.ranges(task, access);
-        }
-    }
-
-    /// Touches the pages of the held access and of this one in turns.
-    fn ranges(&mut self, task: Task, access: Access) {
-        let ranges = [self.held.take(), Some((task, access))].map(|range| {
-            range.map(|(task, a)| (task, a, self.page_of(a.address), self.page_of(a.last())))
-        });
-        let longest = ranges.iter().flatten().map(|range| range.3 - range.2).max().unwrap_or(0);
-        let fits = longest <= limits::RANGE_BYTES / 4096;
-        if let Err(flaw) = require(fits, "a range has more pages than the limit of 16 million") {
+    fn split(&mut self, task: Task, accesses: &[Access]) {
+        let fits = crossings(accesses, self.page_size) <= limits::RANGE_BYTES / 4096;
+        let split =
+            require(fits, "a range has more pages than the limit of 16 million").and_then(|()| {
+                split(accesses, self.page_size, |access, page, _| {
+                    self.reference(task, page, access.kind.stores());
+                    Ok(())
+                })
+            });
+        if let Err(flaw) = split {
             self.failure = Err(flaw.into());
-            return;
-        }
-        for step in 0..=longest {
-            for &(task, access, first, last) in
-                ranges.iter().flatten().filter(|r| step <= r.3 - r.2)
-            {
-                let page = if access.descending { last - step } else { first + step };
-                self.reference(task, page, access.kind.stores());
-            }
         }
     }
 
@@ -219,7 +208,7 @@ impl Pages<'_> {
                 self.give_batch();
                 self.batch.0 = next.task;
             }
-            let address = next.page * self.page_size;
+            let address = next.page * self.page_size.get();
             let kind = if next.dirty { AccessKind::Store } else { AccessKind::Load };
             self.batch.1.push(Access::new(kind, VirtAddr(address), 0));
         }

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::pages::PageSet;
+use crate::pages::{BASE, ends};
 use crate::table::{BlockArena, BlockRef, SiteList, Table};
 use crate::wire::{Checked, Flaw, require};
 use crate::{Access, AccessKind, Address, BlockId, Extent, Operand, ProcessId, limits};
@@ -229,7 +230,7 @@ impl RunCounter {
         for operand in operands.filter(|operand| deciding_slot(operand) == Some(slot as u8)) {
             let counted = matches!(operand.extent, Extent::Bytes(_));
             operand.expand(values, |access| {
-                let (first, last) = (access.address.0 / PAGE, access.last().0 / PAGE);
+                let (first, last) = ends(&access, BASE);
                 self.counts.references += last - first + u64::from(!counted);
                 self.counts.add(access.kind, (!counted).into());
                 outcome = outcome.and_then(|()| self.pages.insert(first, last));
@@ -247,9 +248,9 @@ impl RunCounter {
                     self.counts.add(kind, times);
                     self.counts.references += times;
                     let Some((address, size)) = fixed else { return Ok(()) };
-                    let last = Access::new(kind, address, size).last().0 / PAGE;
-                    self.counts.references += times * (last - address.0 / PAGE);
-                    self.pages.insert(address.0 / PAGE, last)
+                    let (first, last) = ends(&Access::new(kind, address, size), BASE);
+                    self.counts.references += times * (last - first);
+                    self.pages.insert(first, last)
                 };
                 count(AccessKind::Fetch, Some((instruction.address, instruction.length.into())))?;
                 for operand in instruction.operands {
@@ -276,7 +277,7 @@ impl RunCounter {
         let mut sum = Sum::at(at.accesses);
         for access in accesses {
             require(access.size <= limits::RANGE_BYTES, Flaw::LONG_RANGE.0)?;
-            let (first, last) = (access.address.0 / PAGE, access.last().0 / PAGE);
+            let (first, last) = ends(access, BASE);
             self.counts.add(access.kind, 1);
             self.counts.references += last - first + 1;
             self.pages.insert(first, last)?;

@@ -9,8 +9,8 @@ use std::num::NonZeroU64;
 
 pub(super) use output::Output;
 
-use super::{Format, PAGE};
-use crate::{Access, AccessKind, Error, ProcessId, Result, Task, Trace, Walker};
+use super::Format;
+use crate::{Access, AccessKind, Error, ProcessId, Result, Task, Trace, Walker, pages};
 use future::Future;
 use references::{PageNames, References};
 
@@ -41,7 +41,7 @@ pub struct ExportOptions {
 
 impl Default for ExportOptions {
     fn default() -> Self {
-        Self { page_size: const { NonZeroU64::new(PAGE).unwrap() }, data_only: false }
+        Self { page_size: pages::BASE, data_only: false }
     }
 }
 
@@ -105,7 +105,7 @@ impl Pass<'_> {
                 }
                 self.mixed |= *self.first_process.get_or_insert(task.process) != task.process;
                 if access.descending || access.alternates {
-                    self.ordered |= access.address.0 / PAGE != access.last().0 / PAGE;
+                    self.ordered |= pages::crossings(&[access], pages::BASE) > 0;
                 }
                 if let Err(error) = visit(task, &access) {
                     failure = Some(error);

@@ -2,13 +2,8 @@
 
 use std::num::NonZeroU64;
 
+use crate::pages::{page_of, split};
 use crate::{Access, AccessKind, Error, ProcessId, Result, Task};
-
-/// A division costs more than the rest of a line, and page sizes are nearly always powers of two.
-#[inline]
-fn page_of(address: u64, size: NonZeroU64) -> u64 {
-    if size.is_power_of_two() { address >> size.trailing_zeros() } else { address / size }
-}
 
 pub struct References {
     page_size: NonZeroU64,
@@ -21,13 +16,14 @@ impl References {
         Self { page_size, waiting: None }
     }
 
-    /// The first address that `access` covers in each of its pages.
     #[inline]
-    fn addresses(&self, access: Access) -> impl Iterator<Item = u64> + use<> {
-        let (start, size) = (access.address.0, self.page_size);
-        let mut pages = page_of(start, size)..=page_of(access.last().0, size);
-        std::iter::from_fn(move || if access.descending { pages.next_back() } else { pages.next() })
-            .map(move |page| start.max(page * size.get()))
+    fn give(
+        &self,
+        task: Task,
+        accesses: &[Access],
+        visit: &mut impl FnMut(ProcessId, AccessKind, u64) -> Result<()>,
+    ) -> Result<()> {
+        split(accesses, self.page_size, |access, _, at| visit(task.process, access.kind, at))
     }
 
     #[inline]
@@ -37,24 +33,15 @@ impl References {
         access: &Access,
         visit: &mut impl FnMut(ProcessId, AccessKind, u64) -> Result<()>,
     ) -> Result<()> {
-        let mut addresses = self.addresses(*access);
-        match self.waiting {
-            Some((maker, first)) if maker == task => {
-                self.waiting = None;
-                for address in self.addresses(first) {
-                    visit(task.process, first.kind, address)?;
-                    addresses.next().map_or(Ok(()), |at| visit(task.process, access.kind, at))?;
-                }
-            }
-            _ => {
-                self.finish(visit)?;
-                if access.alternates {
-                    self.waiting = Some((task, *access));
-                    return Ok(());
-                }
-            }
+        if let Some((_, first)) = self.waiting.take_if(|waiting| waiting.0 == task) {
+            return self.give(task, &[first, *access], visit);
         }
-        addresses.try_for_each(|address| visit(task.process, access.kind, address))
+        self.finish(visit)?;
+        if access.alternates {
+            self.waiting = Some((task, *access));
+            return Ok(());
+        }
+        self.give(task, &[*access], visit)
     }
 
     /// Gives an access whose partner never came.
@@ -64,7 +51,7 @@ impl References {
         visit: &mut impl FnMut(ProcessId, AccessKind, u64) -> Result<()>,
     ) -> Result<()> {
         let Some((task, access)) = self.waiting.take() else { return Ok(()) };
-        self.addresses(access).try_for_each(|address| visit(task.process, access.kind, address))
+        self.give(task, &[access], visit)
     }
 }
 
