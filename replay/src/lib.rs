@@ -4,7 +4,9 @@
 //! page is, and perhaps a [`tlb`]. [`replay`] runs any number of them over one decoding of a trace,
 //! and gives an [`Outcome`] for each. An [`Observer`] can watch single faults and walks. The
 //! [`analysis`] module answers questions about all memory sizes at once, from the same [`stream`].
-//! [`Passes`] answers several kinds of question from one decoding.
+//!
+//! Each of those is an [`Analysis`], and you can write your own. [`analyse`] feeds any number of
+//! them from one decoding of a stored trace, and a [`Pipeline`] from a program while it runs.
 //!
 //! ```
 //! use pagetape_formats::{Access, AccessKind, MemoryTrace, VirtAddr};
@@ -26,16 +28,16 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-mod agenda;
 pub mod analysis;
 mod config;
 mod cost;
+mod deprecated;
 mod error;
 mod instance;
 mod machine;
 mod observer;
 mod outcome;
-mod pass;
+mod pipeline;
 pub mod policy;
 mod replacement;
 mod simulate;
@@ -47,12 +49,22 @@ pub mod tlb;
 mod units;
 mod view;
 
-pub use agenda::{Agenda, Answers, Listener, Passes};
 pub use config::{Config, MemorySize, Paging};
 pub use cost::{Cost, CostModel};
+#[allow(deprecated)]
+pub use deprecated::{Agenda, Answers, Listener, Passes};
 pub use error::{Error, Result};
 pub use observer::{Observed, Observer};
 pub use outcome::{Counts, FaultCauses, HugeCounts, Outcome, Transfers};
-pub use simulate::{observe, replay, replay_observed};
+pub use pipeline::{Analysis, Needs, Pipeline, Start, analyse};
+pub use simulate::{Replay, observe, replay, replay_observed};
 pub use units::{Frames, PageId, PageSize, parse_size};
 pub use view::{HugeMode, HugePages, MappingPageSize, Model, Pin, View};
+
+/// What pagetape's own crates need. It is no part of the public interface, and may change in any
+/// release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::pipeline::{Lookahead, analyse_knowing};
+    pub use crate::stream::sites::{BlockReference, Site, Source};
+}

@@ -2,7 +2,10 @@
 
 use pagetape_formats::{Engine, Metadata, Trace};
 
-use crate::{Agenda, Config, Counts, Model, Observer, Outcome, Passes, Result, View};
+use crate::machine::Machine;
+use crate::pipeline::{Analysis, Lookahead, Needs, Start, analyse_knowing};
+use crate::stream::{Batch, Totals};
+use crate::{Config, Counts, MemorySize, Model, Observer, Outcome, Result, View};
 
 /// Replays a trace under every configuration, and gives their outcomes in the same order.
 ///
@@ -36,11 +39,107 @@ pub fn replay_observed<'a>(
     runs: Vec<(&'a Config, Option<&'a mut dyn Observer>)>,
     jobs: usize,
 ) -> Result<Vec<Outcome>> {
-    let agenda = Agenda { replays: runs, ..Agenda::default() };
-    Ok(Passes::new(trace, jobs)?.run(agenda)?.outcomes)
+    replay_knowing(trace, runs, jobs, &mut Vec::new())
 }
 
-pub(crate) fn blank(config: &Config, metadata: &Metadata) -> Outcome {
+/// As [`replay_observed`], with what earlier passes have learnt.
+pub(crate) fn replay_knowing<'a>(
+    trace: &dyn Trace,
+    runs: Vec<(&'a Config, Option<&'a mut dyn Observer>)>,
+    jobs: usize,
+    known: &mut Vec<Lookahead>,
+) -> Result<Vec<Outcome>> {
+    let replays = runs.into_iter().map(|(config, observer)| Replay::with(config, observer));
+    let mut replays = replays.collect::<Result<Vec<_>>>()?;
+    analyse_knowing(trace, replays.iter_mut().map(|replay| replay as _).collect(), jobs, known)?;
+    Ok(replays.into_iter().map(Replay::finish).collect())
+}
+
+/// One configuration as an [`Analysis`].
+pub struct Replay<'a> {
+    config: &'a Config,
+    /// Until the machine has it.
+    observer: Option<&'a mut dyn Observer>,
+    /// From the start on, if the configuration can run.
+    machine: Option<Machine<'a>>,
+    metadata: Metadata,
+    outcome: Outcome,
+    totals: Totals,
+}
+
+impl<'a> Replay<'a> {
+    /// A replay on the machine that `config` describes.
+    ///
+    /// # Errors
+    /// If the configuration is impossible.
+    pub fn new(config: &'a Config) -> Result<Self> {
+        Self::with(config, None)
+    }
+
+    /// The same, telling `observer` what happens.
+    ///
+    /// # Errors
+    /// As [`Self::new`].
+    pub fn observed(config: &'a Config, observer: &'a mut dyn Observer) -> Result<Self> {
+        Self::with(config, Some(observer))
+    }
+
+    pub(crate) fn with(config: &'a Config, observer: Option<&'a mut dyn Observer>) -> Result<Self> {
+        config.check()?;
+        let (metadata, totals) = Default::default();
+        let error = Some("the replay was given no trace".into());
+        let outcome = Outcome { error, ..blank(config, &metadata) };
+        Ok(Self { config, observer, machine: None, metadata, outcome, totals })
+    }
+
+    /// What came of the trace that it was fed.
+    pub fn finish(mut self) -> Outcome {
+        if let Some(machine) = self.machine {
+            let original = self.metadata.reduction.map(|reduction| reduction.references);
+            let result = machine.finish(self.totals, original);
+            conclude(&mut self.outcome, result, self.config, &self.metadata);
+        }
+        self.outcome
+    }
+}
+
+impl Analysis for Replay<'_> {
+    fn needs(&self) -> Needs {
+        let (config, observer) = (self.config, self.observer.as_deref());
+        let mut needs = Needs::pages(&config.view);
+        needs.extras.reach = config.paging.reach();
+        needs.extras.sites = observer.is_some();
+        needs.extras.no_gaps = observer.is_some_and(Observer::wants_hits);
+        needs.next_uses = config.policy.definition().looks_ahead;
+        needs.footprint = matches!(config.memory, MemorySize::Percent(_));
+        needs
+    }
+
+    fn start(&mut self, start: &Start) -> Result<()> {
+        let config = self.config;
+        (self.metadata, self.outcome) = (start.metadata.clone(), blank(config, start.metadata));
+        match config.memory.frames(config.view.page_size, start.footprint.unwrap_or(0)) {
+            Ok(frames) => {
+                let observer = self.observer.take();
+                self.machine = Some(Machine::new(config, frames, self.outcome.model, observer)?);
+                self.outcome.frames = frames.limit();
+            }
+            Err(error) => self.outcome.error = Some(error.to_string()),
+        }
+        Ok(())
+    }
+
+    fn batch(&mut self, batch: &Batch) -> Result<()> {
+        self.totals = batch.totals();
+        self.machine.iter_mut().try_for_each(|machine| machine.take(batch))
+    }
+
+    fn is_done(&self) -> bool {
+        self.machine.as_ref().is_none_or(Machine::is_done)
+    }
+}
+
+fn blank(config: &Config, metadata: &Metadata) -> Outcome {
     Outcome {
         trace: String::new(),
         policy: config.policy.to_string(),
@@ -55,7 +154,7 @@ pub(crate) fn blank(config: &Config, metadata: &Metadata) -> Outcome {
     }
 }
 
-pub(crate) fn conclude(
+fn conclude(
     outcome: &mut Outcome,
     result: Result<Counts, u64>,
     config: &Config,

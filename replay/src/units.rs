@@ -136,10 +136,12 @@ impl PageSize {
     /// The number of the page that holds `address`.
     #[inline]
     pub fn page_of(self, address: u64) -> u64 {
-        match self.shift() {
-            Some(shift) => address >> shift,
-            None => address / self.0,
-        }
+        pagetape_formats::pages::page_of(address, self.0)
+    }
+
+    #[inline]
+    pub(crate) fn get(self) -> NonZeroU64 {
+        self.0
     }
 }
 

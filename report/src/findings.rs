@@ -52,7 +52,14 @@ pub struct Finding {
     pub assumes: String,
 }
 
-pub(crate) fn of(study: &Study) -> Vec<Finding> {
+impl Study {
+    /// What the results come to, in sentences.
+    pub fn findings(&self) -> Vec<Finding> {
+        of(self)
+    }
+}
+
+fn of(study: &Study) -> Vec<Finding> {
     let missing = |headline: &str, detail: &str| Finding {
         topic: Topic::Missing,
         gain: false,

@@ -26,6 +26,7 @@ mod names;
 mod page;
 mod study;
 mod survey;
+mod tally;
 mod words;
 
 pub use attribution::{By, Metric, Top, TopRow, top};

@@ -28,16 +28,16 @@ mod working_set;
 
 use pagetape_formats::Trace;
 
-pub use curve::{Anomaly, Answer, Curve, CurveOptions, CurvePoint, Method, Rate, Target};
+pub use curve::{
+    Anomaly, Answer, Curve, CurveAnalysis, CurveOptions, CurvePoint, Method, Rate, Target,
+};
 pub use mix::{Allocation, Job, JobOutcome, LoadControl, Mix, MixOptions, MixOutcome, MixSample};
 pub use working_set::{
-    LocalityChange, Sample, Timeline, WindowPoint, WorkingSet, WorkingSetOptions, WorkingSets,
-    parse_references,
+    LocalityChange, Sample, Timeline, WindowPoint, WorkingSet, WorkingSetAnalysis,
+    WorkingSetOptions, WorkingSets, parse_references,
 };
 
-use crate::{Agenda, Passes, Result, View};
-pub(crate) use curve::CurveMaker;
-pub(crate) use working_set::WorkingSetMaker;
+use crate::{Result, View, analyse};
 
 /// Faults against memory, one curve for each policy of `options`.
 ///
@@ -47,8 +47,9 @@ pub(crate) use working_set::WorkingSetMaker;
 /// # Errors
 /// If an option is out of its range, or the trace cannot be read or fits none of the sizes.
 pub fn curves(trace: &dyn Trace, view: &View, options: &CurveOptions) -> Result<Vec<Curve>> {
-    let agenda = Agenda { curves: vec![(view, options)], ..Agenda::default() };
-    Ok(Passes::new(trace, options.jobs)?.run(agenda)?.curves.remove(0))
+    let mut curves = CurveAnalysis::new(view, options)?;
+    analyse(trace, vec![&mut curves], options.jobs)?;
+    curves.finish(Some(trace))
 }
 
 /// A trace's working sets, from one pass. The view's pins, warm-up and huge pages play no part.
@@ -60,8 +61,9 @@ pub fn working_sets(
     view: &View,
     options: &WorkingSetOptions,
 ) -> Result<WorkingSets> {
-    let agenda = Agenda { working_sets: vec![(view, options)], ..Agenda::default() };
-    Ok(Passes::new(trace, 1)?.run(agenda)?.working_sets.remove(0))
+    let mut sets = WorkingSetAnalysis::new(view, options)?;
+    analyse(trace, vec![&mut sets], 1)?;
+    Ok(sets.finish())
 }
 
 /// [`curves`] and [`working_sets`] from the same pass.
@@ -74,8 +76,8 @@ pub fn curves_and_working_sets(
     curve_options: &CurveOptions,
     set_options: &WorkingSetOptions,
 ) -> Result<(Vec<Curve>, WorkingSets)> {
-    let (curves, working_sets) = (vec![(view, curve_options)], vec![(view, set_options)]);
-    let agenda = Agenda { curves, working_sets, ..Agenda::default() };
-    let mut answers = Passes::new(trace, curve_options.jobs)?.run(agenda)?;
-    Ok((answers.curves.remove(0), answers.working_sets.remove(0)))
+    let mut curves = CurveAnalysis::new(view, curve_options)?;
+    let mut sets = WorkingSetAnalysis::new(view, set_options)?;
+    analyse(trace, vec![&mut curves, &mut sets], curve_options.jobs)?;
+    Ok((curves.finish(Some(trace))?, sets.finish()))
 }

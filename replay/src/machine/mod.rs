@@ -16,7 +16,6 @@ use ram::flag::*;
 use translation::Translation;
 use watch::Watch;
 
-use crate::pass::Taker;
 use crate::policy::{Instance, Repeats};
 use crate::stream::{
     Batch, Change, Consumer, Descent, Detail, PageChange, Piece, Segment, Stretch, Totals,
@@ -231,12 +230,12 @@ impl<'a> Machine<'a> {
     }
 }
 
-impl Taker for Machine<'_> {
-    fn is_done(&self) -> bool {
+impl Machine<'_> {
+    pub fn is_done(&self) -> bool {
         self.watch.as_ref().is_some_and(|watch| watch.observer.is_done())
     }
 
-    fn take(&mut self, batch: &Batch) -> Result<()> {
+    pub fn take(&mut self, batch: &Batch) -> Result<()> {
         self.core.pager.grow(&mut *self.core.policy, batch.pages());
         self.translations.iter_mut().for_each(|translation| translation.grow(batch.pages()));
         self.watch.iter_mut().for_each(Watch::start_batch);

@@ -25,7 +25,7 @@ use pages::Pages;
 use table::Entry;
 pub(crate) use table::PageTable;
 
-use crate::stream::{Change, Needs, Place, Writer};
+use crate::stream::{Change, Extras, Place, Writer};
 use crate::{Model, PageId, Pin, Result, View};
 
 const EVERYWHERE: Range<u64> = 0..u64::MAX;
@@ -74,7 +74,7 @@ pub(crate) struct Spaces {
 }
 
 impl Spaces {
-    pub fn new(metadata: &Metadata, view: &View, needs: Needs) -> Self {
+    pub fn new(metadata: &Metadata, view: &View, needs: Extras) -> Self {
         let unit = metadata.address_unit.max(1);
         let pinned = view.pins.iter().filter_map(|pin| match pin {
             Pin::Addresses(range) => Some(range.clone()),

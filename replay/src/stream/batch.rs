@@ -2,75 +2,13 @@
 
 use std::ops::Range;
 
-use pagetape_formats::{AccessKind, Event, Task};
+use pagetape_formats::{AccessKind, BlockId, Event, Task, VirtAddr};
 
-use super::merge::{Detail, Merges, Piece, Stretch, shared};
-use super::sites::Sites;
+use super::merge::{Detail, Merges, Piece, shared};
+use super::sites::{BlockReference, Site, SiteFinder, Sites, Source};
+use super::touch::{Key, Stretch, Touch};
 use crate::PageId;
 use crate::policy::{NEVER, Use};
-
-/// A page and the side from which it is referenced: fetch, load or store.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Key(pub u32);
-
-impl Key {
-    pub const FETCH: u32 = 0;
-    pub const LOAD: u32 = 1;
-    pub const STORE: u32 = 2;
-
-    #[inline]
-    pub fn side_of(kind: AccessKind) -> u32 {
-        match kind {
-            AccessKind::Fetch => Self::FETCH,
-            AccessKind::Load => Self::LOAD,
-            _ => Self::STORE,
-        }
-    }
-
-    #[inline]
-    pub fn new(page: PageId, side: u32) -> Self {
-        Self(page.0 << 2 | side)
-    }
-
-    #[inline]
-    pub fn page(self) -> PageId {
-        PageId(self.0 >> 2)
-    }
-
-    #[inline]
-    pub fn side(self) -> usize {
-        self.0 as usize & 3
-    }
-
-    #[inline]
-    pub fn is_fetch(self) -> bool {
-        self.0 & 3 == Self::FETCH
-    }
-
-    #[inline]
-    pub fn writes(self) -> bool {
-        self.0 & Self::STORE != 0
-    }
-
-    #[inline]
-    pub fn kind(self) -> AccessKind {
-        [AccessKind::Fetch, AccessKind::Load, AccessKind::Store, AccessKind::Store][self.side()]
-    }
-}
-
-/// A reference that is written down.
-///
-/// Most references are not: the times between two touches of a segment are its *gap*, and are all
-/// fetches from the page of the latest touch that was a fetch. Touch `i` has *place* `2i + 1`, and
-/// the gap before it has place `2i`.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Touch {
-    pub key: Key,
-    /// Its time since the start of the batch.
-    pub at: u32,
-    /// The virtual page number.
-    pub number: u64,
-}
 
 /// What happens to a page between references.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -175,8 +113,38 @@ pub(super) struct Span {
     pub changes: Range<usize>,
     pub touches: Range<usize>,
     pub at: u32,
+    pub task: Task,
     /// By detail.
     pub merges: [Merges; 2],
+}
+
+/// What a pass has seen so far, warm-up included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Totals {
+    /// Touches of one page.
+    pub references: u64,
+    /// Instructions, also when their fetches are left out.
+    pub instructions: u64,
+    /// The most referenced pages that existed at once. With so many frames nothing is evicted.
+    pub footprint: u64,
+}
+
+/// One reference with its site.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reference {
+    /// Its virtual time, warm-up included.
+    pub time: u64,
+    /// The page.
+    pub page: PageId,
+    /// What it does. A read-modify-write is a store.
+    pub kind: AccessKind,
+    /// The lowest address that it touches in its page.
+    pub address: VirtAddr,
+    /// The thread's latest instruction, if the trace has instructions. For a reference by the
+    /// kernel, that is the system call.
+    pub instruction: Option<VirtAddr>,
 }
 
 /// A stretch of a trace, as references to pages.
@@ -188,9 +156,9 @@ pub struct Batch {
     pub(super) spans: Vec<Span>,
     pub(super) changes: Vec<Change>,
     pub(super) pages: usize,
+    pub(super) totals: Totals,
     /// By place, with look-ahead.
     pub(super) next_uses: Vec<u64>,
-    /// For an observer.
     pub(crate) sites: Sites,
     pub(super) has_byte_pages: bool,
 }
@@ -199,6 +167,11 @@ impl Batch {
     /// Every page id so far is below this.
     pub fn pages(&self) -> usize {
         self.pages
+    }
+
+    /// What the trace holds up to this batch's end.
+    pub fn totals(&self) -> Totals {
+        self.totals
     }
 
     /// Its segments in order.
@@ -210,7 +183,7 @@ impl Batch {
                 changes: &self.changes[span.changes.clone()],
                 touches: &self.touches[start..end],
                 next_uses: self.next_uses.get(2 * start..2 * end).unwrap_or_default(),
-                has_byte_pages: self.has_byte_pages,
+                batch: self,
                 epoch: self.start,
             }
         })
@@ -224,9 +197,15 @@ pub struct Segment<'a> {
     pub(crate) changes: &'a [Change],
     pub(crate) touches: &'a [Touch],
     pub(crate) next_uses: &'a [u64],
-    has_byte_pages: bool,
+    batch: &'a Batch,
     /// The time from which its touches count.
     pub(crate) epoch: u64,
+}
+
+impl Stretch {
+    pub fn all_of(segment: &Segment) -> Self {
+        Self { touches: 0..segment.touches.len(), code: 0 }
+    }
 }
 
 impl<'a> Segment<'a> {
@@ -236,6 +215,20 @@ impl<'a> Segment<'a> {
             Change::Page(change) => Some(*change),
             _ => None,
         })
+    }
+
+    /// The events that come before its references, other than blocks, runs and accesses. It has
+    /// them if [sites](crate::Needs::with_sites) were asked for.
+    pub fn events(&self) -> impl Iterator<Item = &'a Event> + use<'a> {
+        self.changes.iter().filter_map(|change| match change {
+            Change::Event(event) => Some(&**event),
+            _ => None,
+        })
+    }
+
+    /// Who makes its references, or on whose behalf the kernel does.
+    pub fn task(&self) -> Task {
+        self.span.task
     }
 
     /// The times of its references. No segment spans the end of the warm-up.
@@ -248,6 +241,36 @@ impl<'a> Segment<'a> {
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(Use)) {
         self.for_each_place(|key, at, count, place| visit(self.used(key, at, count, place)));
+    }
+
+    /// Gives each of its references with its site, which takes several times as long.
+    ///
+    /// # Panics
+    /// If [sites](crate::Needs::with_sites) were not asked for.
+    pub fn for_each_reference(&self, mut visit: impl FnMut(Reference)) {
+        let sites = &self.batch.sites;
+        let mut finder = SiteFinder::starting_at(sites, self.span.at);
+        self.for_each_place(|key, last, count, _| {
+            for at in last + 1 - count..=last {
+                let Site { address, instruction, .. } = finder.site(sites, at);
+                let instruction = (instruction != Site::UNKNOWN).then_some(VirtAddr(instruction));
+                let (time, address) = (self.epoch + u64::from(at), VirtAddr(address));
+                visit(Reference { time, page: key.page(), kind: key.kind(), address, instruction });
+            }
+        });
+    }
+
+    /// The sites of its references in bulk. This is for pagetape's own crates, and may change in
+    /// any release.
+    #[doc(hidden)]
+    pub fn sources(&self) -> impl Iterator<Item = Source<'a>> + use<'a> {
+        self.batch.sites.sources(self.span.at..(self.times().end - self.epoch) as u32)
+    }
+
+    /// The references of a block that a [`Source`] has named. Likewise.
+    #[doc(hidden)]
+    pub fn references_of(&self, block: BlockId) -> impl Iterator<Item = BlockReference> + use<'a> {
+        self.batch.sites.references_of(block)
     }
 
     /// Its references with each page's merged into its last few, in order of time. Counts add up,
@@ -282,7 +305,7 @@ impl<'a> Segment<'a> {
 
     /// The page whose number is the largest there is would be lost among last uses.
     fn detail(&self, wanted: Detail) -> Detail {
-        if self.has_byte_pages { Detail::Full } else { wanted }
+        if self.batch.has_byte_pages { Detail::Full } else { wanted }
     }
 
     pub(crate) fn whole(&self, detail: Detail) -> &'a Piece {

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use super::batch::{Key, Touch};
-use super::merge::{Merged, Stretch, TABLE};
+use super::touch::{Key, Merged, Stretch, TABLE, Touch};
 
 const VACANT: Merged = Merged { number: 0, key: Key(u32::MAX), count: 0, place: 0, at: 0 };
 

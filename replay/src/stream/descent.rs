@@ -1,7 +1,8 @@
 //! Feeding a simulator the largest stretches in which nothing happens to it.
 
 use super::batch::Segment;
-use super::merge::{Detail, Piece, Stretch};
+use super::merge::{Detail, Piece};
+use super::touch::Stretch;
 
 /// A shorter segment is not worth merging.
 const SHORTEST: usize = 24;

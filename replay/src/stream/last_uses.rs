@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use super::batch::Touch;
-use super::merge::{Merged, Stretch, TABLE};
+use super::touch::{Merged, Stretch, TABLE, Touch};
 
 /// Only a page of one byte can have this number.
 const UNSEEN: u64 = u64::MAX;

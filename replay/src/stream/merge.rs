@@ -5,25 +5,11 @@
 //! and once for every simulator.
 
 use std::cell::RefCell;
-use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::batch::{Key, Segment, Touch};
 use super::counted::Counter;
 use super::last_uses::LastUses;
-
-/// Keys that collide in a table of this size are merged less, which is still exact.
-pub(super) const TABLE: usize = 4096;
-
-/// References to one page from one side, with the time and place of the last.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Merged {
-    pub number: u64,
-    pub key: Key,
-    pub count: u32,
-    pub place: u32,
-    pub at: u32,
-}
+use super::touch::{Key, Merged, Stretch, Touch};
 
 /// How much merged references tell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,26 +25,6 @@ pub(crate) enum Detail {
 pub(super) struct Merges {
     pub whole: OnceLock<Piece>,
     pub parts: OnceLock<Vec<Piece>>,
-}
-
-/// Some touches of a segment, each with the gap before it.
-#[derive(Clone, Debug)]
-pub(crate) struct Stretch {
-    pub touches: Range<usize>,
-    /// The latest fetch before them, if a gap needs it.
-    pub code: usize,
-}
-
-impl Stretch {
-    pub fn all_of(segment: &Segment) -> Self {
-        Self { touches: 0..segment.touches.len(), code: 0 }
-    }
-
-    /// The time at which it starts.
-    #[inline]
-    pub fn at(&self, touches: &[Touch]) -> u32 {
-        self.touches.start.checked_sub(1).map_or(touches[0].at, |before| touches[before].at + 1)
-    }
 }
 
 /// A stretch with its merged references.

@@ -1,7 +1,7 @@
 //! A trace as references to densely numbered pages.
 //!
-//! A [`Stream`] reads a trace through a [`View`], and gives [`Batch`]es. Every simulator and
-//! analysis starts here, so they agree on what a page and a reference are.
+//! Every [`Analysis`](crate::Analysis) of pages is pushed these [`Batch`]es, so all agree on what a
+//! page and a reference are. A [`Stream`] gives the same batches to code that would rather pull.
 //!
 //! ```
 //! use pagetape_formats::{Access, AccessKind, MemoryTrace, VirtAddr};
@@ -21,45 +21,31 @@
 mod batch;
 mod counted;
 mod descent;
-mod express;
-mod future;
+mod fast_path;
 mod last_uses;
-mod lines;
 mod list;
 mod merge;
+mod next_uses;
 mod plan;
 mod reader;
-mod sites;
+pub(crate) mod sites;
+mod soft_tlb;
+mod touch;
 mod writer;
 
 use pagetape_formats::{Event, Events, Trace};
 
-pub use batch::{Batch, PageChange, Segment};
-pub(crate) use batch::{Change, Key, Place, Region, Touch};
+pub use batch::{Batch, PageChange, Reference, Segment, Totals};
+pub(crate) use batch::{Change, Place, Region};
 pub(crate) use descent::{Consumer, Descent};
-pub(crate) use future::{Future, FutureWriter};
-pub(crate) use merge::{Detail, Merged, Piece, Stretch};
-pub(crate) use reader::{BlockTable, Needs, Reader};
+pub(crate) use merge::{Detail, Piece};
+pub(crate) use next_uses::{NextUseIndex, NextUseIndexer};
+pub(crate) use reader::{BlockTable, Reader};
 pub(crate) use sites::{Site, SiteFinder};
-pub(crate) use writer::Writer;
+pub(crate) use touch::{CACHED_PAGES, Key, Merged, Stretch, Touch};
+pub(crate) use writer::{Extras, Writer};
 
-use crate::pass::Taker;
-
-/// The state of more pages than this does not stay in a core's cache.
-pub(crate) const CACHED_PAGES: usize = 1 << 16;
 use crate::{Result, View};
-
-/// What a pass has seen so far, warm-up included.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Totals {
-    /// Touches of one page.
-    pub references: u64,
-    /// Instructions, also when their fetches are left out.
-    pub instructions: u64,
-    /// The most referenced pages that existed at once. With so many frames nothing is evicted.
-    pub footprint: u64,
-}
 
 /// One pass over a trace.
 pub struct Stream<'a> {
@@ -68,6 +54,7 @@ pub struct Stream<'a> {
     unfinished: Option<Event>,
     blocks: BlockTable,
     reader: Reader,
+    next_uses: Option<NextUseIndex>,
     ended: bool,
 }
 
@@ -77,7 +64,7 @@ impl<'a> Stream<'a> {
     /// # Errors
     /// If the view is impossible or the trace cannot be read.
     pub fn new(trace: &'a dyn Trace, view: &View) -> Result<Self> {
-        Self::open(trace, view, Needs::default(), false)
+        Self::open(trace, view, Extras::default(), false)
     }
 
     /// Reads the trace once to learn every next use, and starts a second pass that gives them.
@@ -85,26 +72,26 @@ impl<'a> Stream<'a> {
     /// # Errors
     /// As [`Self::new`], and if temporary storage fails.
     pub fn looking_ahead(trace: &'a dyn Trace, view: &View) -> Result<Self> {
-        Self::open(trace, view, Needs::default(), true)
+        Self::open(trace, view, Extras::default(), true)
     }
 
     pub(crate) fn open(
         trace: &'a dyn Trace,
         view: &View,
-        needs: Needs,
+        extras: Extras,
         ahead: bool,
     ) -> Result<Self> {
-        let mut reader = Reader::new(trace.metadata(), view, needs)?;
+        let (reader, mut next_uses) = (Reader::new(trace.metadata(), view, extras)?, None);
         if ahead {
-            let (mut first, mut writer) =
-                (Self::open(trace, view, needs, false)?, FutureWriter::new());
+            let mut first = Self::open(trace, view, extras, false)?;
+            let mut indexer = NextUseIndexer::new();
             while let Some(batch) = first.next_batch()? {
-                writer.take(batch)?;
+                indexer.add(batch)?;
             }
-            reader.future = Some(writer.finish()?);
+            next_uses = Some(indexer.finish()?);
         }
-        let events = trace.events()?.fuse();
-        Ok(Self { events, unfinished: None, blocks: BlockTable::default(), reader, ended: false })
+        let (events, blocks) = (trace.events()?.fuse(), BlockTable::default());
+        Ok(Self { events, unfinished: None, blocks, reader, next_uses, ended: false })
     }
 
     /// The next batch, or `None` at the end.
@@ -122,7 +109,7 @@ impl<'a> Stream<'a> {
                 None => {
                     let Some(mut event) = self.events.next().transpose()? else {
                         self.ended = true;
-                        return self.reader.last_batch().map(Some);
+                        return self.reader.last_batch(self.next_uses.as_mut()).map(Some);
                     };
                     self.blocks.note(&mut event);
                     event
@@ -130,7 +117,7 @@ impl<'a> Stream<'a> {
             };
             if !self.reader.read(&event, &self.blocks)? {
                 self.unfinished = Some(event);
-                return self.reader.batch().map(Some);
+                return self.reader.batch(self.next_uses.as_mut()).map(Some);
             }
         }
     }

@@ -6,8 +6,7 @@
 use pagetape_formats::{Address, Block, Extent};
 use rustc_hash::FxHashMap;
 
-use super::batch::Key;
-use super::sites::Site;
+use super::touch::Key;
 
 /// Steps are copied this many at a time.
 pub(super) const COPIED: usize = 4;
@@ -101,7 +100,7 @@ pub(super) struct Step(pub [u64; 2]);
 impl Step {
     /// The values from this place on are 0, for steps whose address is fixed.
     pub const NO_VALUE: usize = LISTED;
-    /// Sides are stored as multiples of `SIDE` below `SIDES`, which spreads them over the lines.
+    /// Sides are stored as multiples of `SIDE` below `SIDES`, which spreads them over the TLB.
     pub const SIDES: usize = 1 << AT;
     const SIDE: usize = Self::SIDES / 3;
 
@@ -131,14 +130,27 @@ impl Step {
     }
 
     pub fn side(&self) -> u32 {
-        (self.line(0) / Self::SIDE) as u32
+        (self.entry(0) / Self::SIDE) as u32
     }
 
-    /// Which of `SIDES` lines holds the translation of a page for this step's side.
+    /// Which of the software TLB's `SIDES` entries holds the translation of a page for this step's side.
     #[inline]
-    pub fn line(&self, number: u64) -> usize {
+    pub fn entry(&self, number: u64) -> usize {
         number.wrapping_add(self.0[1]) as usize % Self::SIDES
     }
+}
+
+/// What makes one of a block's references.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Origin {
+    /// Its instruction's distance from the block's start.
+    pub distance: u16,
+    /// Which of the block's steps, or `NO_STEP` for a fetch from the page of the last.
+    pub step: u16,
+}
+
+impl Origin {
+    pub const NO_STEP: u16 = u16::MAX;
 }
 
 /// The plans of all blocks, at one page size.
@@ -147,8 +159,10 @@ pub(super) struct Plans {
     pub plans: Vec<Plan>,
     /// Places and times are relative to the block. `COPIED` more follow the last.
     pub steps: Vec<Step>,
-    /// By step, for an observer: its instruction and the next, if that is in the block.
-    pub sites: Option<Vec<(u64, u64)>>,
+    /// With sites: the origins of each block's references, and by block, where they start.
+    pub origins: Vec<Origin>,
+    pub first_origins: Vec<u32>,
+    keeps_sites: bool,
     /// By block, the number of the page in which it ends.
     pub last_pages: Vec<u64>,
     names: FxHashMap<u64, CodePage>,
@@ -158,7 +172,7 @@ pub(super) struct Plans {
 
 impl Plans {
     pub fn new(shift: u32, fetches: bool, keeps_sites: bool) -> Self {
-        Self { shift, fetches, sites: keeps_sites.then(Vec::new), ..Self::default() }
+        Self { shift, fetches, keeps_sites, ..Self::default() }
     }
 
     /// The name of the page of the latest fetch.
@@ -180,10 +194,11 @@ impl Plans {
     pub fn extend(&mut self, all: &[Block]) {
         self.steps.truncate(self.steps.len().saturating_sub(COPIED));
         for block in &all[self.plans.len()..] {
-            let first_step = self.steps.len();
+            let (first_step, first_origin) = (self.steps.len(), self.origins.len());
+            self.first_origins.extend(self.keeps_sites.then_some(first_origin as u32));
             let (plan, last_page) = self.plan(block).unwrap_or_else(|| {
                 self.steps.truncate(first_step);
-                self.sites.iter_mut().for_each(|sites| sites.truncate(first_step));
+                self.origins.truncate(first_origin);
                 (Plan::NONE, 0)
             });
             self.plans.push(plan);
@@ -192,27 +207,30 @@ impl Plans {
         self.steps.extend([Step::default(); COPIED]);
     }
 
-    fn push(&mut self, step: Step, site: (u64, u64)) {
-        self.steps.push(step);
-        self.sites.iter_mut().for_each(|sites| sites.push(site));
+    /// Adds the next reference of the block whose steps start at `first_step`.
+    fn push(&mut self, step: Option<Step>, first_step: usize, distance: u16) {
+        if self.keeps_sites {
+            let index = step.map_or(Origin::NO_STEP, |_| (self.steps.len() - first_step) as u16);
+            self.origins.push(Origin { distance, step: index });
+        }
+        self.steps.extend(step);
     }
 
     /// The plan and its last page, unless the block has an operand of varying size or is too large.
     fn plan(&mut self, block: &Block) -> Option<(Plan, u64)> {
         let (first_step, shift, entry) = (self.steps.len(), self.shift, block.start().0);
         let fetch = |address, at| Step::new(address, Step::NO_VALUE, at, 0, Key::FETCH);
-        self.push(fetch(entry, 0), (entry, entry));
+        self.steps.push(fetch(entry, 0));
         let first_page = if self.fetches { entry >> shift } else { 0 };
         let (mut last_page, mut at, count) = (first_page, 0, block.instructions().len());
-        for (index, instruction) in block.instructions().enumerate() {
+        for instruction in block.instructions() {
             let start = instruction.address.0;
             let end = start.checked_add(instruction.length.into())?;
-            let site = (start, if index + 1 < count { end } else { Site::UNKNOWN });
-            let fetches = self.fetches;
+            let (distance, fetches) = (start.wrapping_sub(entry) as u16, self.fetches);
             for number in (start >> shift..((end - 1) >> shift) + 1).filter(|_| fetches) {
-                if std::mem::replace(&mut last_page, number) != number {
-                    self.push(fetch(start.max(number << shift), at), site);
-                }
+                let enters = std::mem::replace(&mut last_page, number) != number;
+                let step = enters.then(|| fetch(start.max(number << shift), at));
+                self.push(step, first_step, distance);
                 at += 1;
             }
             for operand in instruction.operands {
@@ -224,9 +242,10 @@ impl Plans {
                     }
                     _ => return None,
                 };
-                // A longer operand could end in a page that shares a line with its first.
+                // A longer operand could end in a page that shares a TLB entry with its first.
                 let extent = u16::try_from(size - 1).ok().filter(|&it| u64::from(it) >> shift == 0);
-                self.push(Step::new(offset, value, at, extent?, Key::side_of(operand.kind)), site);
+                let step = Step::new(offset, value, at, extent?, Key::side_of(operand.kind));
+                self.push(Some(step), first_step, distance);
                 at += 1;
             }
             if at + 1 >= LISTED {
@@ -235,6 +254,7 @@ impl Plans {
         }
         let progress = Progress::new(self.steps.len() - first_step, at, count, block.slots());
         let first_step = u32::try_from(first_step).ok().filter(|_| count > 0)?;
+        u32::try_from(self.origins.len()).ok()?;
         let first_page = self.name(first_page).unwrap_or(CodePage::NAMELESS_START);
         let last_name = self.name(last_page).unwrap_or(CodePage::NAMELESS_END);
         Some((Plan { progress, first_step, first_page, last_page: last_name }, last_page))

@@ -3,39 +3,22 @@
 use std::sync::Arc;
 
 use pagetape_formats::{
-    Access, AccessKind, AddrRange, Block, Event, Metadata, Run, Task, VirtAddr,
+    Access, AccessKind, AddrRange, Block, Event, Metadata, Run, Task, VirtAddr, pages,
 };
 use rustc_hash::FxHashMap;
 
-use super::batch::{Batch, Change, Key};
-use super::express::{Cursor, Express};
+use super::batch::{Batch, Change, Totals};
+use super::fast_path::{Cursor, FastPath};
+use super::next_uses::NextUseIndex;
 use super::plan::CALL_REFERENCES;
-use super::{Future, Site, Totals, Writer};
+use super::sites::Site;
+use super::touch::Key;
+use super::writer::{Extras, Writer};
 use crate::space::Spaces;
 use crate::{Error, Model, PageSize, Result, View};
 
 /// The most pages that one instruction, system call or mapping may touch at once.
 const PAGES_AT_ONCE: u64 = 1 << 26;
-
-/// What simulators need of a stream beyond its references.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Needs {
-    /// Pages this near to a referenced one get ids and places, for prepaging.
-    pub reach: u32,
-    /// The pages of files and shared memory have places in any case.
-    pub places: bool,
-    /// References have sites, and the trace's other events are passed on.
-    pub sites: bool,
-    /// Every reference is a touch.
-    pub no_gaps: bool,
-}
-
-impl Needs {
-    /// Whether one reader can serve both. Sites do no harm to those who do not need them.
-    pub fn can_share_with(self, other: Self) -> bool {
-        Self { sites: other.sites, ..self } == other
-    }
-}
 
 /// A trace's blocks, which all readers of a pass share.
 #[derive(Debug, Default)]
@@ -55,36 +38,39 @@ pub(crate) struct Reader {
     spaces: Spaces,
     out: Writer,
     /// Absent where every block goes the plain way.
-    express: Option<Express>,
-    pub future: Option<Future>,
+    fast_path: Option<FastPath>,
     /// How far the event at hand has been read.
     cursor: Cursor,
     /// The batch has been given out, and the next event starts another.
     given: bool,
     task: Option<Task>,
-    /// The latest instruction of each thread that is not running, for an observer.
+    /// The latest instruction of each thread that is not running, with sites.
     instructions_at: FxHashMap<Task, u64>,
     page_size: PageSize,
     data_only: bool,
     model: Model,
     /// The time at which the warm-up ends, until it has.
     warm_at: u64,
+    /// The fetches that it has read, and the instructions that the trace only counts.
     instructions: u64,
+    counted_instructions: u64,
+    /// The trace's counts cover its fetches too.
+    is_filtered: bool,
     /// The time past which the step at hand has touched too much.
     budget: u64,
     accesses: Vec<Access>,
 }
 
 impl Reader {
-    pub fn new(metadata: &Metadata, view: &View, needs: Needs) -> Result<Self> {
+    pub fn new(metadata: &Metadata, view: &View, extras: Extras) -> Result<Self> {
         view.check()?;
         // With pages of one byte, every number is a page's, and none is left to stand for no page.
-        let shift = view.page_size.shift().filter(|&shift| shift > 0 && !needs.no_gaps);
+        let shift = view.page_size.shift().filter(|&shift| shift > 0 && !extras.no_gaps);
         Ok(Self {
-            spaces: Spaces::new(metadata, view, needs),
-            out: Writer::new(needs.sites, view.page_size.bytes() == 1),
-            express: shift.map(|shift| Express::new(shift, !view.data_only, needs.sites)),
-            future: None,
+            spaces: Spaces::new(metadata, view, extras),
+            out: Writer::new(extras.sites, view.page_size.bytes() == 1),
+            fast_path: shift
+                .map(|shift| FastPath::new(shift, !view.data_only, extras.sites, extras.addresses)),
             cursor: Cursor::default(),
             given: false,
             task: None,
@@ -94,6 +80,8 @@ impl Reader {
             model: view.model_for(metadata),
             warm_at: if view.warmup == 0 { u64::MAX } else { view.warmup },
             instructions: 0,
+            counted_instructions: 0,
+            is_filtered: metadata.is_filtered(),
             budget: 0,
             accesses: Vec::new(),
         })
@@ -101,7 +89,15 @@ impl Reader {
 
     pub fn totals(&self) -> Totals {
         let (references, footprint) = (self.out.now(), self.spaces.footprint());
-        Totals { references, instructions: self.instructions, footprint }
+        Totals { references, instructions: self.instructions(), footprint }
+    }
+
+    fn instructions(&self) -> u64 {
+        self.counted_instructions.saturating_add(if self.is_filtered {
+            0
+        } else {
+            self.instructions
+        })
     }
 
     /// Reads an event, and says whether it is done. If not, the batch is full: take it, and then
@@ -115,7 +111,7 @@ impl Reader {
         }
         let done = match event {
             Event::Blocks(_) => {
-                self.express.iter_mut().for_each(|express| express.define(&blocks.0));
+                self.fast_path.iter_mut().for_each(|fast_path| fast_path.define(&blocks.0));
                 true
             }
             Event::Run(run) => self.run(run, &blocks.0)?,
@@ -129,28 +125,28 @@ impl Reader {
     }
 
     /// Completes the batch and gives it.
-    pub fn batch(&mut self) -> Result<&Batch> {
+    pub fn batch(&mut self, next_uses: Option<&mut NextUseIndex>) -> Result<&Batch> {
         if std::mem::replace(&mut self.given, true) {
             self.out.start_batch();
         }
         self.out.end_batch(self.spaces.ids());
-        self.out.batch.sites.plans = self.express.as_ref().map(|it| Arc::clone(&it.plans));
-        if let Some(future) = &mut self.future {
-            future.annotate(&mut self.out.batch)?;
+        self.out.batch.sites.plans = self.fast_path.as_ref().map(|it| Arc::clone(&it.plans));
+        self.out.batch.totals = self.totals();
+        if let Some(next_uses) = next_uses {
+            next_uses.annotate(&mut self.out.batch)?;
         }
         Ok(&self.out.batch)
     }
 
-    /// Completes the batch and puts it in `spare`, whose storage the next one gets.
-    pub fn hand_over(&mut self, spare: &mut Batch) -> Result<()> {
-        let batch = self.batch()?;
+    /// Puts the batch that it has just given in `spare`, whose storage the next one gets.
+    pub fn hand_over(&mut self, spare: &mut Batch) {
+        let batch = &mut self.out.batch;
         (spare.start, spare.has_byte_pages) = (batch.start, batch.has_byte_pages);
-        std::mem::swap(&mut self.out.batch, spare);
-        Ok(())
+        std::mem::swap(batch, spare);
     }
 
     /// As [`Self::batch`], after the last event.
-    pub fn last_batch(&mut self) -> Result<&Batch> {
+    pub fn last_batch(&mut self, next_uses: Option<&mut NextUseIndex>) -> Result<&Batch> {
         self.spaces.check_names()?;
         if self.warm_at != u64::MAX {
             return Err(Error::Unfit(format!(
@@ -159,7 +155,7 @@ impl Reader {
                 self.out.now()
             )));
         }
-        self.batch()
+        self.batch(next_uses)
     }
 
     fn switch_to(&mut self, task: Task) {
@@ -168,6 +164,7 @@ impl Reader {
         }
         let space = self.spaces.enter(task.process);
         self.out.change(Change::Switch { task, space });
+        self.out.task = task;
         if self.out.keeps_sites {
             self.instructions_at.extend(self.task.map(|last| (last, self.out.instruction)));
             self.out.instruction = self.instructions_at.remove(&task).unwrap_or(Site::UNKNOWN);
@@ -191,11 +188,11 @@ impl Reader {
                 return Ok(false);
             }
             let before = self.cursor.item;
-            if let Some(express) = &mut self.express
+            if let Some(fast_path) = &mut self.fast_path
                 && self.warm_at - self.out.now() > CALL_REFERENCES
             {
                 let table = self.spaces.current();
-                self.instructions += express.run(run, &mut self.cursor, table, &mut self.out);
+                self.instructions += fast_path.run(run, &mut self.cursor, table, &mut self.out);
             }
             if self.cursor.item == before {
                 let block = blocks.get(run.blocks[before].0 as usize).ok_or_else(misfit)?;
@@ -237,12 +234,12 @@ impl Reader {
                 return Ok(false);
             }
             let before = self.cursor.item;
-            if let Some(express) = self.express.as_ref().filter(|_| !self.out.keeps_sites)
+            if let Some(fast_path) = self.fast_path.as_ref().filter(|_| !self.out.keeps_sites)
                 && self.warm_at - self.out.now() > CALL_REFERENCES
             {
                 let table = self.spaces.current().0;
                 self.instructions +=
-                    express.accesses(accesses, &mut self.cursor, table, &mut self.out);
+                    fast_path.accesses(accesses, &mut self.cursor, table, &mut self.out);
             }
             if self.cursor.item == before {
                 self.start_step();
@@ -269,8 +266,8 @@ impl Reader {
                 return Ok(1);
             }
         }
-        let number = self.page_size.page_of(access.address.0);
-        if !access.alternates && number == self.page_size.page_of(access.last().0) {
+        let (number, last) = pages::ends(access, self.page_size.get());
+        if !access.alternates && number == last {
             self.reference(Key::side_of(access.kind), number, access.address.0)?;
             return Ok(1);
         }
@@ -284,33 +281,21 @@ impl Reader {
     #[inline(never)]
     fn ranges(&mut self, accesses: &[Access]) -> Result<()> {
         let size = self.page_size;
-        let ends =
-            |access: &Access| (size.page_of(access.address.0), size.page_of(access.last().0));
-        let longest =
-            accesses.iter().map(ends).map(|(first, last)| last - first).max().unwrap_or(0);
-        if longest >= self.budget.saturating_sub(self.out.now()) {
+        if pages::crossings(accesses, size.get()) >= self.budget.saturating_sub(self.out.now()) {
             return Err(Error::Unfit(format!(
                 "the range at {} has more than {PAGES_AT_ONCE} pages of {size}: use larger pages",
                 accesses[0].address
             )));
         }
-        for index in 0..=longest {
-            for access in accesses {
-                let (first, last) = ends(access);
-                if index <= last - first {
-                    let number = if access.descending { last - index } else { first + index };
-                    let address = access.address.0.max(number * size.bytes());
-                    self.reference(Key::side_of(access.kind), number, address)?;
-                }
-            }
-        }
-        Ok(())
+        pages::split(accesses, size.get(), |access, number, address| {
+            self.reference(Key::side_of(access.kind), number, address)
+        })
     }
 
     #[inline]
     fn check_warmth(&mut self) {
         if self.out.now() == self.warm_at {
-            self.out.change(Change::Warm { instructions: self.instructions });
+            self.out.change(Change::Warm { instructions: self.instructions() });
             self.warm_at = u64::MAX;
         }
     }
@@ -357,9 +342,11 @@ impl Reader {
                     let running = self.task.filter(|task| task.process == process);
                     self.switch_to(running.unwrap_or_else(|| self.spaces.a_task_of(process)));
                 }
+                self.out.is_populating = true;
                 for (kind, range) in wanted {
                     self.kernel_range(kind, &range)?;
                 }
+                self.out.is_populating = false;
             }
             Event::ProcessStart { process, origin, .. } => {
                 self.spaces.start(process, origin, &mut self.out)?;
@@ -368,6 +355,10 @@ impl Reader {
             Event::Exec { process, .. } | Event::ProcessExit { process, .. } => {
                 self.spaces.end(process, &mut self.out);
                 self.leave();
+            }
+            Event::Counts(counts) => {
+                self.counted_instructions =
+                    self.counted_instructions.saturating_add(counts.instructions);
             }
             Event::ThreadStart { task, .. } => self.spaces.note_task(task),
             Event::ThreadExit { task } => {

@@ -1,7 +1,10 @@
 //! Filling a batch.
 
-use super::batch::{Batch, Change, Key, Span, Touch};
+use pagetape_formats::Task;
+
+use super::batch::{Batch, Change, Span};
 use super::sites::Site;
+use super::touch::{Key, Touch};
 
 /// A segment ends soon after it has this many touches.
 const SEGMENT: usize = 4096;
@@ -9,6 +12,28 @@ const SEGMENT: usize = 4096;
 const BATCH: usize = 8 * SEGMENT;
 /// And soon after this many references, so that its times fit 32 bits.
 const BATCH_TIME: u32 = 1 << 30;
+
+/// What batches hold beyond their references.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Extras {
+    /// Pages this near to a referenced one get ids and places, for prepaging.
+    pub reach: u32,
+    /// The pages of files and shared memory have places in any case.
+    pub places: bool,
+    /// References have sites, and the trace's other events are passed on.
+    pub sites: bool,
+    /// The sites of blocks come with the addresses that the blocks do not fix.
+    pub addresses: bool,
+    /// Every reference is a touch.
+    pub no_gaps: bool,
+}
+
+impl Extras {
+    /// Whether one reader can serve both. Sites do no harm to those who do not need them.
+    pub fn can_share_with(self, other: Self) -> bool {
+        Self { sites: other.sites, addresses: other.addresses, ..self } == other
+    }
+}
 
 /// Appends references and changes to a batch.
 #[derive(Debug, Default)]
@@ -26,6 +51,9 @@ pub(crate) struct Writer {
     pub(super) keeps_sites: bool,
     /// The latest instruction.
     pub(super) instruction: u64,
+    /// As [`Site::is_populated`].
+    pub(super) is_populating: bool,
+    pub(super) task: Task,
 }
 
 impl Writer {
@@ -82,7 +110,8 @@ impl Writer {
     pub(super) fn touch(&mut self, key: Key, number: u64, address: u64) {
         self.prepare(1);
         if self.keeps_sites {
-            self.batch.sites.add_single(self.at, Site { address, instruction: self.instruction });
+            let (instruction, is_populated) = (self.instruction, self.is_populating);
+            self.batch.sites.add_single(self.at, Site { address, instruction, is_populated });
         }
         self.push(Touch { key, at: self.at, number });
         self.at += 1;
@@ -122,7 +151,13 @@ impl Writer {
         let changes = self.first_change..self.batch.changes.len();
         let touches = self.first_touch..self.length;
         (self.first_change, self.first_touch, self.code) = (changes.end, touches.end, None);
-        self.batch.spans.push(Span { changes, touches, at, merges: Default::default() });
+        self.batch.spans.push(Span {
+            changes,
+            touches,
+            at,
+            task: self.task,
+            merges: Default::default(),
+        });
     }
 
     /// Completes the batch.

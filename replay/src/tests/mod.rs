@@ -1,10 +1,10 @@
 //! The simulator, held against naive models and against answers worked out by hand.
 
-mod agendas;
 mod flat;
 mod huge;
 mod kernel;
 mod linux;
+mod pipelines;
 mod programs;
 mod properties;
 mod script;

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use pagetape_formats::FileId;
 use rustc_hash::FxHashMap;
 
-use super::tally::{Code, Known, Tally};
-use super::{By, Metric, Top, TopRow};
+use super::table::{By, Metric, Top, TopRow};
 use crate::names::{RegionId, SourceLines, demangle};
+use crate::tally::{Code, Known, Tally};
 
 /// Makes the tables of one trace. It keeps the DWARF that it has opened.
 pub(crate) struct Ranker<'a> {

@@ -4,8 +4,9 @@ use pagetape_formats::{Advice, Event, ProcessId, SpaceChange};
 use pagetape_replay::{Observed, Observer, PageSize};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Code, Known, Metric, Tally};
+use super::table::Metric;
 use crate::names::{Layout, Names, RegionId};
+use crate::tally::{Code, Known, Tally};
 
 /// An aligned stretch that one huge page could cover.
 pub(crate) type Stretch = (ProcessId, RegionId, u64);

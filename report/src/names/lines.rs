@@ -6,7 +6,8 @@ use addr2line::Loader;
 use pagetape_formats::FileId;
 use rustc_hash::FxHashMap;
 
-use super::{Names, debug_files};
+use super::catalog::Names;
+use super::debug_files;
 
 /// Opens each module's DWARF when it is first asked for.
 pub(crate) struct SourceLines<'a> {

@@ -4,9 +4,9 @@ use pagetape_formats::Trace;
 use pagetape_replay::analysis::{WorkingSetOptions, WorkingSets};
 
 use crate::Result;
-use crate::attribution::Tally;
 use crate::names::Names;
 use crate::survey::{HeatMap, Survey};
+use crate::tally::Tally;
 
 pub(crate) struct Detail {
     pub heat: HeatMap,

@@ -4,7 +4,7 @@ use pagetape_formats::Metadata;
 use pagetape_replay::analysis::Curve;
 use pagetape_replay::{Config, Counts, Frames, Outcome};
 
-use super::Bench;
+use super::setup::Setup;
 use crate::Result;
 use crate::attribution::{counts, machine_in_words};
 
@@ -58,24 +58,24 @@ pub(super) struct Trials {
 }
 
 impl Trials {
-    pub fn new(bench: &Bench<'_>, curve: Curve) -> Result<Self> {
+    pub fn new(setup: &Setup<'_>, curve: Curve) -> Result<Self> {
         let least = curve.least_frames.max(1);
         let enough = frames_for(&curve, curve.cold_faults).max(least);
         let half = (enough / 2).max(least);
-        let mut sizes = further_sizes(&curve, enough, bench.options.for_report);
+        let mut sizes = further_sizes(&curve, enough, setup.options.for_report);
         sizes.extend([half, enough]);
         sizes.sort_unstable();
         sizes.dedup();
 
-        let usual = bench.config(&bench.lru, Frames::new(half)?);
-        let blamed = bench.options.faults_on.clone().unwrap_or(usual);
+        let usual = setup.config(&setup.lru, Frames::new(half)?);
+        let blamed = setup.options.faults_on.clone().unwrap_or(usual);
         let mut configs = vec![blamed];
         for frames in sizes {
             let frames = Frames::new(frames)?;
-            configs.extend(bench.policies.iter().map(|policy| bench.config(policy, frames)));
+            configs.extend(setup.policies.iter().map(|policy| setup.config(policy, frames)));
         }
         let compared = configs.len() - 1;
-        configs.extend(bench.options.also.iter().cloned());
+        configs.extend(setup.options.also.iter().cloned());
         Ok(Self { curve, enough, half, configs, compared })
     }
 

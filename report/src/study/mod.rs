@@ -4,54 +4,25 @@ mod detail;
 mod memory;
 mod next;
 mod passes;
+mod setup;
 mod translation;
 
-use std::path::PathBuf;
-
 use pagetape_formats::{Metadata, Trace};
-use pagetape_replay::analysis::CurveOptions;
-use pagetape_replay::policy::PolicySpec;
-use pagetape_replay::tlb::TlbSpec;
-use pagetape_replay::{Config, CostModel, Frames, HugePages, Outcome, PageSize, View};
+use pagetape_replay::Outcome;
 
-use crate::attribution::{Known, Ranker, view_in_words};
+use crate::attribution::{Ranker, view_in_words};
 use crate::names::Names;
-use crate::{By, Finding, Metric, Result, Top, findings};
+use crate::tally::Known;
+use crate::{By, Metric, Result, Top};
 pub(crate) use detail::Detail;
 pub(crate) use memory::Memory;
 use passes::Measured;
+use setup::Setup;
+pub use setup::{DEFAULT_TLB, Options};
 pub(crate) use translation::{HugeGain, Translated, Translation};
 
-/// The TLB preset that is assumed when none is given. A fixed one keeps results comparable.
-pub const DEFAULT_TLB: &str = "skylake";
-/// The policies that are always compared: the classics, Linux's, two that resist scans, the best.
-const POLICIES: [&str; 6] = ["lru", "clock", "linux-lru", "arc", "lirs", "opt"];
 /// How many rows of each table a study keeps.
 const TOP_ROWS: usize = 10;
-
-/// How to study a trace. The default suits any.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Options {
-    /// How addresses become pages. Its huge pages are ignored: the study tries them itself.
-    pub view: View,
-    /// The TLB, if not [`DEFAULT_TLB`].
-    pub tlb: Option<TlbSpec>,
-    /// What each step takes.
-    pub cost: CostModel,
-    /// Policies to compare besides the usual ones.
-    pub policies: Vec<PolicySpec>,
-    /// Further machines to replay on. They become [`Study::asked`].
-    pub also: Vec<Config>,
-    /// The machine whose faults are shared out, if not LRU in half the memory that the trace needs.
-    pub faults_on: Option<Config>,
-    /// Whether to make what only a report shows: charts, and tables of every kind.
-    pub for_report: bool,
-    /// Folders with binaries and separate debug files.
-    pub debug_folders: Vec<PathBuf>,
-    /// How many threads to use; 0 for all processors.
-    pub jobs: usize,
-}
 
 /// All that was found out about one trace.
 pub struct Study {
@@ -68,56 +39,6 @@ pub struct Study {
     flags: Vec<String>,
 }
 
-/// What every part of a study shares.
-struct Bench<'a> {
-    options: &'a Options,
-    view: View,
-    tlb: TlbSpec,
-    lru: PolicySpec,
-    /// LRU first.
-    policies: Vec<PolicySpec>,
-}
-
-impl Bench<'_> {
-    fn config(&self, policy: &PolicySpec, frames: Frames) -> Config {
-        let mut config = Config::new(policy.clone(), frames);
-        (config.view, config.cost) = (self.view.clone(), self.options.cost.clone());
-        config
-    }
-
-    fn curve_options(&self) -> CurveOptions {
-        let mut options = CurveOptions::new(vec![self.lru.clone()]);
-        options.jobs = self.options.jobs;
-        options
-    }
-
-    /// The TLB over unlimited memory.
-    fn tlb_config(&self, page_size: PageSize) -> Config {
-        let mut config = self.config(&self.lru, Frames::UNLIMITED);
-        (config.view.page_size, config.tlb) = (page_size, Some(self.tlb.clone()));
-        config
-    }
-}
-
-impl<'a> Bench<'a> {
-    fn new(options: &'a Options) -> Result<Self> {
-        let mut view = options.view.clone();
-        view.huge = HugePages::default();
-        let mut policies: Vec<PolicySpec> =
-            POLICIES.iter().map(|name| name.parse()).collect::<Result<_, _>>()?;
-        for extra in options.policies.iter().filter(|extra| !extra.definition().variable_space) {
-            if policies.iter().all(|known| known.to_string() != extra.to_string()) {
-                policies.insert(policies.len() - 1, extra.clone());
-            }
-        }
-        let invalid = |error: pagetape_replay::tlb::TlbError| {
-            pagetape_replay::Error::Invalid(error.to_string())
-        };
-        let tlb = options.tlb.clone().map_or_else(|| DEFAULT_TLB.parse(), Ok).map_err(invalid)?;
-        Ok(Self { options, view, tlb, lru: policies[0].clone(), policies })
-    }
-}
-
 impl Study {
     /// Studies `trace`, which it reads a few times. `name` is what a command would call it,
     /// or empty if it will not be kept.
@@ -125,13 +46,13 @@ impl Study {
     /// # Errors
     /// If the trace cannot be read, or the options do not fit it.
     pub fn of(name: &str, trace: &dyn Trace, options: &Options) -> Result<Self> {
-        let bench = Bench::new(options)?;
+        let setup = Setup::new(options)?;
         let folders = &options.debug_folders;
         let names = Names::of(trace, folders)?;
         let Measured { memory, translation, detail, faults, walks } =
-            passes::measure(&bench, trace, &names)?;
+            passes::measure(&setup, trace, &names)?;
 
-        let view = view_in_words(&bench.view, trace.metadata());
+        let view = view_in_words(&setup.view, trace.metadata());
         let mut ranker = Ranker::new(Known { layout: &faults.layout, names: &names }, folders);
         let mut tallies = vec![
             (Metric::Faults, &faults.tally, &memory.faults_assume),
@@ -155,7 +76,7 @@ impl Study {
                 notes.push(warning.clone());
             }
         }
-        let (metadata, flags) = (trace.metadata().clone(), next::flags(&bench.view));
+        let (metadata, flags) = (trace.metadata().clone(), next::flags(&setup.view));
         let mut study = Self {
             name: name.into(),
             metadata,
@@ -172,11 +93,6 @@ impl Study {
             .chain(&mut study.translation.outcomes);
         outcomes.for_each(|outcome| outcome.trace = name.into());
         Ok(study)
-    }
-
-    /// What the results come to, in sentences.
-    pub fn findings(&self) -> Vec<Finding> {
-        findings::of(self)
     }
 
     /// Touches of one page.

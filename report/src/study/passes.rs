@@ -1,14 +1,19 @@
 //! The two passes of a study. The first needs nothing beforehand, and tells which sizes of memory
 //! and which huge pages the second should try.
 
-use pagetape_formats::{Event, Trace};
-use pagetape_replay::{Agenda, Config, Observer, Passes};
+use pagetape_formats::Trace;
+use pagetape_replay::analysis::{CurveAnalysis, WorkingSetAnalysis};
+use pagetape_replay::internal::{Lookahead, analyse_knowing};
+use pagetape_replay::{Analysis, Config, Replay, analyse};
 
-use super::memory::Trials;
-use super::{Bench, Detail, Memory, Translation, detail, translation};
-use crate::attribution::{Tally, Watcher};
+use super::detail::{self, Detail};
+use super::memory::{Memory, Trials};
+use super::setup::Setup;
+use super::translation::{self, Translation};
+use crate::attribution::Watcher;
 use crate::names::Names;
 use crate::survey::{Scope, Surveyor};
+use crate::tally::Tally;
 use crate::{Metric, Result};
 
 pub(super) struct Measured<'a> {
@@ -20,55 +25,62 @@ pub(super) struct Measured<'a> {
     pub walks: Watcher<'a>,
 }
 
-type Replays<'a> = Vec<(&'a Config, Option<&'a mut dyn Observer>)>;
+/// A replay for each of `configs`. `watcher` observes the first.
+fn replays<'a>(configs: &'a [Config], watcher: &'a mut Watcher<'_>) -> Result<Vec<Replay<'a>>> {
+    let first = configs.first().map(|config| Replay::observed(config, watcher));
+    Ok(first
+        .into_iter()
+        .chain(configs.iter().skip(1).map(Replay::new))
+        .collect::<Result<_, _>>()?)
+}
 
-fn with_first_watched<'a>(configs: &'a [Config], watcher: &'a mut Watcher<'_>) -> Replays<'a> {
-    let mut watcher = Some(watcher as &mut dyn Observer);
-    configs.iter().map(|config| (config, watcher.take())).collect()
+fn each<A: Analysis>(analyses: &mut [A]) -> impl Iterator<Item = &mut dyn Analysis> {
+    analyses.iter_mut().map(|analysis| analysis as _)
 }
 
 pub(super) fn measure<'a>(
-    bench: &Bench<'_>,
+    setup: &Setup<'_>,
     trace: &dyn Trace,
     names: &'a Names,
 ) -> Result<Measured<'a>> {
-    let (for_report, metadata) = (bench.options.for_report, trace.metadata());
+    let (for_report, metadata) = (setup.options.for_report, trace.metadata());
     let variables = for_report.then_some(names);
-    let mut passes = Passes::new(trace, bench.options.jobs)?;
+    let (view, jobs) = (&setup.view, setup.options.jobs);
 
-    let (lru, tlbs) = (bench.curve_options(), translation::by_page_size(bench)?);
+    let (lru, tlbs) = (setup.curve_options(), translation::by_page_size(setup)?);
     let windows = for_report.then(|| detail::windows(trace)).transpose()?;
     let huge = tlbs[1..].last().filter(|_| for_report).map(|config| &config.view);
+    let curves = [view].into_iter().chain(huge).map(|view| CurveAnalysis::new(view, &lru));
+    let mut curves = curves.collect::<Result<Vec<_>, _>>()?;
+    let mut sets = windows.as_ref().map(|it| WorkingSetAnalysis::new(view, it)).transpose()?;
     let mut walks = Watcher::new(variables, Metric::Walks);
-    let mut agenda = Agenda::default();
-    agenda.curves.extend([&bench.view].into_iter().chain(huge).map(|view| (view, &lru)));
-    agenda.working_sets.extend(windows.iter().map(|windows| (&bench.view, windows)));
-    agenda.replays = with_first_watched(&tlbs, &mut walks);
-    agenda.look_ahead = Some(&bench.view);
-    let mut first = passes.run(agenda)?;
-    let mut curves = first.curves.into_iter().flatten();
-    let curve = curves.next().unwrap_or_default();
-    let mut translation = Translation::new(&tlbs[0], first.outcomes, curves.next(), metadata)?;
+    let mut machines = replays(&tlbs, &mut walks)?;
+    let mut known = vec![Lookahead::new(view)];
+    let all = each(&mut curves).chain(each(sets.as_mut_slice())).chain(each(&mut machines));
+    analyse(trace, all.chain(each(&mut known)).collect(), jobs)?;
+    let curves = curves.into_iter().map(|curves| curves.finish(Some(trace)));
+    let mut curves = curves.collect::<Result<Vec<_>, _>>()?.into_iter().flatten();
+    let (curve, sets) = (curves.next().unwrap_or_default(), sets.map(WorkingSetAnalysis::finish));
+    let outcomes = machines.into_iter().map(Replay::finish).collect();
+    let mut translation = Translation::new(&tlbs[0], outcomes, curves.next(), metadata)?;
 
-    let mut scope = Scope::of(&bench.view, metadata, variables);
-    scope.heat_over = Some(curve.references.saturating_add(bench.view.warmup));
+    let heat_over = Some(curve.references.saturating_add(view.warmup));
+    let scope = Scope { view, places: true, names: variables, heat_over };
     let mut surveyor = for_report.then(|| Surveyor::new(scope));
-    let mut survey = |event: &Event| surveyor.iter_mut().try_for_each(|it| it.take(event));
-    let trials = Trials::new(bench, curve)?;
+    let trials = Trials::new(setup, curve)?;
     let transparent = translation.worth_trying(&tlbs[0], &walks);
     let mut faults = Watcher::new(variables, Metric::Faults);
     let mut huge_walks = Watcher::new(None, Metric::Walks);
-    let mut agenda = Agenda::default();
-    agenda.replays = with_first_watched(&trials.configs, &mut faults);
-    agenda.replays.extend(with_first_watched(transparent.as_slice(), &mut huge_walks));
-    agenda.listener = Some(&mut survey);
-    let mut outcomes = passes.run(agenda)?.outcomes;
+    let mut machines = replays(&trials.configs, &mut faults)?;
+    machines.extend(replays(transparent.as_slice(), &mut huge_walks)?);
+    let all = each(&mut machines).chain(each(surveyor.as_mut_slice()));
+    analyse_knowing(trace, all.collect(), jobs, &mut known)?;
+    let mut outcomes: Vec<_> = machines.into_iter().map(Replay::finish).collect();
     if let Some(outcome) = transparent.and_then(|_| outcomes.pop()) {
         translation.add_transparent(outcome, [&walks, &huge_walks], names)?;
     }
 
-    let detail = surveyor.zip(first.working_sets.pop());
-    let detail = detail.map(|(surveyor, sets)| Detail::of(surveyor.finish(), sets, names));
+    let detail = surveyor.zip(sets).map(|(it, sets)| Detail::of(it.finish(), sets, names));
     Ok(Measured {
         memory: trials.conclude(outcomes, metadata)?,
         translation,

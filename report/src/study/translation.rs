@@ -8,7 +8,7 @@ use pagetape_replay::tlb::TlbStats;
 use pagetape_replay::{Config, Counts, HugeMode, Outcome, PageSize};
 use rustc_hash::FxHashMap;
 
-use super::Bench;
+use super::setup::Setup;
 use crate::Result;
 use crate::attribution::{Watcher, counts, machine_in_words};
 use crate::names::{Names, RegionId};
@@ -97,12 +97,12 @@ impl HugeGain {
 }
 
 /// The TLB with base pages, and then with all memory in each larger size up to 2 MiB.
-pub(super) fn by_page_size(bench: &Bench<'_>) -> Result<Vec<Config>> {
-    let base = bench.view.page_size;
-    let middle = MIDDLE_SIZES.into_iter().filter(|_| bench.options.for_report);
-    let mut configs = vec![bench.tlb_config(base)];
+pub(super) fn by_page_size(setup: &Setup<'_>) -> Result<Vec<Config>> {
+    let base = setup.view.page_size;
+    let middle = MIDDLE_SIZES.into_iter().filter(|_| setup.options.for_report);
+    let mut configs = vec![setup.tlb_config(base)];
     for size in middle.chain([PageSize::HUGE.bytes()]).filter(|&size| size > base.bytes()) {
-        configs.push(bench.tlb_config(PageSize::new(size)?));
+        configs.push(setup.tlb_config(PageSize::new(size)?));
     }
     Ok(configs)
 }

@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use super::places::PAGE;
 use crate::names::{Layout, RegionId};
 use crate::words::counted;
 
+/// Mappings start and end at multiples of this.
+pub(super) const PAGE: u64 = 4096;
 const MOST_COLUMNS: u64 = 300;
 /// With more cells than this, those of the largest regions are joined in pairs.
 const MOST_CELLS: usize = 8192;

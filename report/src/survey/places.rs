@@ -2,12 +2,10 @@
 
 use pagetape_formats::{Event, ProcessId};
 
-use super::heat::Heat;
-use crate::attribution::{Code, Known, Tally};
+use super::heat::{Heat, PAGE};
 use crate::names::{Layout, Names, RegionId};
+use crate::tally::{Code, Known, Tally};
 
-/// Mappings start and end at multiples of this.
-pub(super) const PAGE: u64 = 4096;
 const RECENT: usize = 4096;
 const SPOTS: usize = 8192;
 
@@ -105,6 +103,10 @@ impl<'a> Places<'a> {
             }
             self.spots[place].touches += times;
         }
+    }
+
+    pub fn touch_each(&mut self, addresses: &[u64]) {
+        addresses.iter().for_each(|&address| self.touch(address, 1));
     }
 
     #[inline(never)]

@@ -1,7 +1,10 @@
 //! The survey against a count of every access that a `Walker` expands.
 
-use pagetape_formats::{Backing, BlockId, Mapping, MemoryTrace, Metadata, Protection};
-use pagetape_formats::{SpaceChange, ThreadId, Walker};
+use pagetape_formats::{
+    Access, AccessKind, Address, Backing, Block, Event, Extent, Mapping, MemoryTrace, Metadata,
+    Operand, ProcessId, Protection, Run, SpaceChange, Task, ThreadId, VirtAddr, Walker,
+};
+use pagetape_replay::{PageSize, analyse};
 
 use super::*;
 
@@ -59,16 +62,16 @@ fn random_trace(seed: u64) -> MemoryTrace {
     MemoryTrace::new(Metadata::default(), events)
 }
 
-fn naive_tally(trace: &MemoryTrace, scope: Scope<'_>) -> Tally {
+fn naive_tally(trace: &MemoryTrace, view: &View) -> Tally {
     let (mut walker, mut layout, mut tally) = <(Walker, Layout, Tally)>::default();
-    let (size, mut code) = (scope.page_size.bytes(), Code::Unknown);
+    let (size, mut code) = (view.page_size.bytes(), Code::Unknown);
     for event in &trace.events {
         layout.observe(event);
         let count = |task: Task, access: Access| {
             if access.kind == AccessKind::Fetch {
                 code = Code::at(&mut layout, task.process, access.address.0);
             }
-            if scope.fetches || access.kind != AccessKind::Fetch {
+            if !view.data_only || access.kind != AccessKind::Fetch {
                 for page in access.address.0 / size..=access.last().0 / size {
                     tally.add_region(
                         layout.find(task.process, access.address.0.max(page * size)),
@@ -83,19 +86,20 @@ fn naive_tally(trace: &MemoryTrace, scope: Scope<'_>) -> Tally {
     tally
 }
 
-fn scope(page_size: u64, fetches: bool, heat_over: Option<u64>) -> Scope<'static> {
-    let page_size = PageSize::new(page_size).unwrap();
-    Scope { page_size, fetches, kernel: false, names: None, heat_over }
+fn survey(trace: &MemoryTrace, view: &View, places: bool, heat_over: Option<u64>) -> Survey {
+    let mut surveyor = Surveyor::new(Scope { view, places, names: None, heat_over });
+    analyse(trace, vec![&mut surveyor], 1).unwrap();
+    surveyor.finish()
 }
 
 #[test]
 fn counts_by_mapping_and_instruction_are_those_of_every_access() {
     for (seed, page_size) in (0..12).zip([4096, 16_384, 1000].into_iter().cycle()) {
-        let (trace, scope) = (random_trace(seed), scope(page_size, seed % 2 == 0, None));
-        let expected = naive_tally(&trace, scope);
-        let mut found =
-            survey(&trace, Scope { heat_over: Some(expected.total()), ..scope }).unwrap();
-        found.references.code.retain(|_, count| *count > 0);
+        let (trace, mut view) = (random_trace(seed), View::default());
+        (view.page_size, view.data_only) = (PageSize::new(page_size).unwrap(), seed % 2 == 1);
+        let expected = naive_tally(&trace, &view);
+        assert_eq!(survey(&trace, &view, false, None).references.code, expected.code);
+        let found = survey(&trace, &view, true, Some(expected.total()));
         assert_eq!(found.references.regions, expected.regions, "seed {seed}");
         assert_eq!(found.references.code, expected.code, "seed {seed}");
 
@@ -111,7 +115,7 @@ fn a_scan_of_many_pages_is_a_diagonal_and_a_gap_takes_no_room() {
     let pages = (0..30_000).chain([1 << 30]);
     let load = |page| Access::new(AccessKind::Load, VirtAddr(page * PAGE), 1);
     let trace = MemoryTrace::of_accesses(pages.map(load));
-    let found = survey(&trace, scope(PAGE, true, Some(30_001))).unwrap();
+    let found = survey(&trace, &View::default(), true, Some(30_001));
     let heat = found.heat.unwrap().finish(&found.layout, &[]);
     let [scan, far] = &heat.bands[..] else { panic!("{} bands", heat.bands.len()) };
     assert_eq!((scan.name.as_str(), far.name.as_str()), ("from 0x0", "from 0x40000000000"));

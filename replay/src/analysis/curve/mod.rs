@@ -2,6 +2,7 @@
 
 mod lru;
 mod opt;
+mod options;
 mod recency;
 mod replays;
 mod result;
@@ -13,52 +14,52 @@ mod target;
 
 use pagetape_formats::{Metadata, Trace};
 
+pub use options::CurveOptions;
 pub use result::{Anomaly, Answer, Curve, CurvePoint, Method};
 pub use target::{Rate, Target};
 
-use crate::pass::Taker;
+use crate::pipeline::Threads;
 use crate::policy::PolicySpec;
-use crate::stream::Totals;
-use crate::{CostModel, Error, Frames, MemorySize, Outcome, Result, View};
+use crate::stream::{Batch, Totals};
+use crate::{Analysis, Error, Frames, MemorySize, Needs, Outcome, Result, Start, View};
 use replays::Replayer;
-use stack::{Distances, Measured, OnePass};
+use result::Measured;
+use stack::{Distances, OnePass};
 
-/// Which curves to find, and what to read off them.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct CurveOptions {
-    /// One curve for each.
-    pub policies: Vec<PolicySpec>,
-    /// The sizes to give. If there are none, one pass gives every size up to the footprint, and
-    /// replays give up to 64. Unlimited memory is given as the footprint.
-    pub sizes: Vec<MemorySize>,
-    /// Bounds for which to find the least memory.
-    pub targets: Vec<Target>,
-    /// Estimates `lru` and `opt` from this share of the pages.
-    pub sample: Option<Rate>,
-    /// What a slowdown is measured by.
-    pub cost: CostModel,
-    /// The most threads that replays use; 0 for all.
-    pub jobs: usize,
-}
-
-impl CurveOptions {
-    /// The whole exact curve of each policy.
-    pub fn new(policies: Vec<PolicySpec>) -> Self {
-        let (sizes, targets, sample, cost, jobs) = Default::default();
-        Self { policies, sizes, targets, sample, cost, jobs }
-    }
-}
-
-/// Follows the first pass, and then replays what that could not tell.
-pub(crate) struct CurveMaker<'a> {
+/// [`curves`](super::curves) as an [`Analysis`].
+pub struct CurveAnalysis<'a> {
+    view: &'a View,
     options: &'a CurveOptions,
     /// For each policy, if it has a stack.
     passes: Vec<Option<Box<dyn OnePass>>>,
+    threads: Threads,
+    metadata: Metadata,
+    totals: Totals,
 }
 
-impl<'a> CurveMaker<'a> {
-    pub fn new(options: &'a CurveOptions) -> Result<Self> {
+impl Analysis for CurveAnalysis<'_> {
+    fn needs(&self) -> Needs {
+        Needs::pages(self.view)
+    }
+
+    fn start(&mut self, start: &Start) -> Result<()> {
+        (self.threads, self.metadata) = (start.threads.clone(), start.metadata.clone());
+        Ok(())
+    }
+
+    fn batch(&mut self, batch: &Batch) -> Result<()> {
+        self.totals = batch.totals();
+        let mut passes: Vec<_> = self.passes.iter_mut().flatten().collect();
+        self.threads.each(&mut passes, |pass| pass.take(batch))
+    }
+}
+
+impl<'a> CurveAnalysis<'a> {
+    /// Follows the pages of `view`.
+    ///
+    /// # Errors
+    /// If a policy that cannot be sampled is to be.
+    pub fn new(view: &'a View, options: &'a CurveOptions) -> Result<Self> {
         let sample = options.sample.map(Rate::get).filter(|&rate| rate < 1.0);
         let pass = |policy: &PolicySpec| -> Result<Option<Box<dyn OnePass>>> {
             match policy.definition().name {
@@ -70,15 +71,18 @@ impl<'a> CurveMaker<'a> {
                 ))),
             }
         };
-        Ok(Self { options, passes: options.policies.iter().map(pass).collect::<Result<_>>()? })
+        let passes = options.policies.iter().map(pass).collect::<Result<_>>()?;
+        let (metadata, totals) = Default::default();
+        Ok(Self { view, options, passes, threads: Threads::One, metadata, totals })
     }
 
-    pub fn takers(&mut self) -> impl Iterator<Item = &mut dyn Taker> {
-        self.passes.iter_mut().flatten().map(|pass| &mut **pass as &mut dyn Taker)
-    }
-
-    pub fn finish(self, trace: &dyn Trace, view: &View, totals: Totals) -> Result<Vec<Curve>> {
-        let Self { options, passes } = self;
+    /// The curves of the trace that it was fed. What one pass could not tell takes replays of that
+    /// `trace`, if it is stored.
+    ///
+    /// # Errors
+    /// If replays are needed and there is no `trace`, or as [`curves`](super::curves).
+    pub fn finish(self, trace: Option<&dyn Trace>) -> Result<Vec<Curve>> {
+        let Self { view, options, passes, metadata, totals, .. } = self;
         let footprint = totals.footprint.max(1);
         let resolve = |size: &MemorySize| {
             Ok(size.frames(view.page_size, footprint)?.limit().unwrap_or(footprint))
@@ -87,7 +91,7 @@ impl<'a> CurveMaker<'a> {
         asked.sort_unstable();
         asked.dedup();
 
-        let Metadata { reduction, fault_window, .. } = trace.metadata();
+        let Metadata { reduction, fault_window, .. } = &metadata;
         let original = reduction.as_ref().filter(|_| view.warmup == 0).map(|from| from.references);
         let references = original.unwrap_or(totals.references.saturating_sub(view.warmup));
         let caveat = match (reduction, fault_window) {

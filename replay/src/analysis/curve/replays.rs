@@ -2,7 +2,7 @@
 
 use pagetape_formats::Trace;
 
-use super::CurveOptions;
+use super::options::CurveOptions;
 use crate::policy::PolicySpec;
 use crate::{Config, Counts, Error, Frames, Outcome, Result, View};
 
@@ -14,7 +14,7 @@ const HALVINGS: i32 = 7;
 const EQUAL_STEPS: u64 = 8;
 
 pub(super) struct Replayer<'a> {
-    pub trace: &'a dyn Trace,
+    pub trace: Option<&'a dyn Trace>,
     pub view: &'a View,
     pub options: &'a CurveOptions,
 }
@@ -31,7 +31,14 @@ impl Replayer<'_> {
             ..Config::new(policy.clone(), frames)
         };
         let configs: Vec<Config> = wanted.into_iter().map(config).collect();
-        crate::replay(self.trace, &configs, self.options.jobs)
+        let trace = self.trace.ok_or_else(|| {
+            Error::Invalid(format!(
+                "one pass cannot tell all that was asked of the curve of {}: \
+                 record a tape, and analyse that",
+                configs[0].policy
+            ))
+        })?;
+        crate::replay(trace, &configs, self.options.jobs)
     }
 
     /// The counts in unlimited memory.

@@ -88,3 +88,13 @@ pub struct Curve {
     /// What a reader should know about how it was found.
     pub notes: Vec<String>,
 }
+
+/// What a pass found.
+#[derive(Debug)]
+pub(super) struct Measured {
+    /// By rising size. The last holds for all larger sizes.
+    pub points: Vec<CurvePoint>,
+    pub cold_faults: u64,
+    /// The pass tells nothing of smaller memories than this.
+    pub valid_from: u64,
+}

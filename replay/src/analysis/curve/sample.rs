@@ -3,8 +3,7 @@
 //! A program spends most of its references on a few pages, which a sample misses or overweights.
 //! So only faults are scaled up, and their rate is taken over the true number of references.
 
-use super::CurvePoint;
-use super::stack::Measured;
+use super::result::{CurvePoint, Measured};
 use crate::PageId;
 
 /// The sampled pages fall into this many groups, whose spread gives the error.

@@ -1,6 +1,6 @@
 //! Knees and anomalies.
 
-use super::{Anomaly, CurvePoint};
+use super::result::{Anomaly, CurvePoint};
 
 /// A bend counts if the curve lies this many times below the chord across it.
 const BEND: f64 = 1.5;

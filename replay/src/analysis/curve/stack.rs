@@ -1,9 +1,8 @@
 //! Counts the stack distances of a stream, which give the faults at every size.
 
-use super::CurvePoint;
+use super::result::{CurvePoint, Measured};
 use super::sample::Sampler;
 use crate::Result;
-use crate::pass::Taker;
 use crate::stream::{Batch, Change, PageChange, Segment};
 
 /// A policy under which a memory always holds what any smaller one would.
@@ -29,17 +28,9 @@ pub(super) trait Stack: Default + Send {
     fn free(&mut self, page: usize);
 }
 
-/// What a pass found.
-#[derive(Debug)]
-pub(super) struct Measured {
-    /// By rising size. The last holds for all larger sizes.
-    pub points: Vec<CurvePoint>,
-    pub cold_faults: u64,
-    /// The pass tells nothing of smaller memories than this.
-    pub valid_from: u64,
-}
+pub(super) trait OnePass: Send {
+    fn take(&mut self, batch: &Batch) -> Result<()>;
 
-pub(super) trait OnePass: Taker {
     /// The curve up to `footprint`, or else what in the trace makes one pass impossible.
     fn finish(&self, footprint: u64) -> Result<Measured, &'static str>;
 }
@@ -111,7 +102,7 @@ impl<S: Stack> Distances<S> {
     }
 }
 
-impl<S: Stack> Taker for Distances<S> {
+impl<S: Stack> OnePass for Distances<S> {
     fn take(&mut self, batch: &Batch) -> Result<()> {
         self.stack.grow(batch.pages());
         self.counts.resize(batch.pages() + 2, 0);
@@ -124,9 +115,7 @@ impl<S: Stack> Taker for Distances<S> {
         }
         Ok(())
     }
-}
 
-impl<S: Stack> OnePass for Distances<S> {
     fn finish(&self, footprint: u64) -> Result<Measured, &'static str> {
         if let Some(obstacle) = self.obstacle {
             return Err(obstacle);

@@ -2,7 +2,7 @@
 
 use pagetape_formats::{FileId, Trace};
 
-use crate::stream::{Change, Needs, PageChange, Place, Stream};
+use crate::stream::{Change, Extras, PageChange, Place, Stream};
 use crate::{Result, View};
 
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +43,8 @@ pub(super) struct Feed<'a> {
 
 impl<'a> Feed<'a> {
     pub fn new(trace: &'a dyn Trace, view: &View) -> Result<Self> {
-        let stream = Stream::open(trace, view, Needs { places: true, ..Needs::default() }, false)?;
+        let stream =
+            Stream::open(trace, view, Extras { places: true, ..Extras::default() }, false)?;
         Ok(Self { stream, steps: Vec::new(), places: Vec::new(), next: 0 })
     }
 

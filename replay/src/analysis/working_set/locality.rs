@@ -1,6 +1,6 @@
 //! Finds changes of locality in a working set's fault rate.
 
-use super::{LocalityChange, Sample};
+use super::result::{LocalityChange, Sample};
 
 /// A stretch belongs to a burst if it has more than this many times the median's faults.
 const BURST: u64 = 3;

@@ -11,9 +11,8 @@ pub use result::{LocalityChange, Sample, Timeline, WindowPoint, WorkingSet, Work
 pub(super) use tracker::Tracker;
 
 use super::costs::Costs;
-use crate::pass::Taker;
 use crate::stream::{Batch, PageChange};
-use crate::{CostModel, Error, PageSize, Result};
+use crate::{Analysis, CostModel, Error, Needs, Result, View};
 
 /// Each window takes memory for every page.
 const MOST_WINDOWS: usize = 256;
@@ -60,7 +59,9 @@ pub fn parse_references(text: &str) -> Result<u64> {
     })
 }
 
-pub(crate) struct WorkingSetMaker<'a> {
+/// [`working_sets`](super::working_sets) as an [`Analysis`].
+pub struct WorkingSetAnalysis<'a> {
+    view: &'a View,
     options: &'a WorkingSetOptions,
     tracker: Tracker,
     /// Frees wait for the next reference, so that the final set is that at the last one.
@@ -68,8 +69,12 @@ pub(crate) struct WorkingSetMaker<'a> {
     numbers: Vec<u64>,
 }
 
-impl<'a> WorkingSetMaker<'a> {
-    pub fn new(options: &'a WorkingSetOptions) -> Result<Self> {
+impl<'a> WorkingSetAnalysis<'a> {
+    /// Follows the pages of `view`.
+    ///
+    /// # Errors
+    /// If a window or the tick is 0, or there are too many windows.
+    pub fn new(view: &'a View, options: &'a WorkingSetOptions) -> Result<Self> {
         if options.windows.contains(&0) || options.tick == Some(0) {
             return Err(Error::Invalid("a window or a tick must be at least 1 reference".into()));
         }
@@ -79,6 +84,7 @@ impl<'a> WorkingSetMaker<'a> {
         let with_tick = |&window: &u64| (window, options.tick.unwrap_or(window.div_ceil(SCANS)));
         let windows: Vec<_> = options.windows.iter().map(with_tick).collect();
         Ok(Self {
+            view,
             options,
             tracker: Tracker::new(&windows),
             freed: Vec::new(),
@@ -86,8 +92,9 @@ impl<'a> WorkingSetMaker<'a> {
         })
     }
 
-    pub fn finish(self, page_size: PageSize) -> WorkingSets {
-        let tracked = self.tracker.finish();
+    /// The working sets of the trace that it was fed.
+    pub fn finish(self) -> WorkingSets {
+        let (tracked, page_size) = (self.tracker.finish(), self.view.page_size);
         let (references, costs) = (tracked.references, Costs::new(&self.options.cost, page_size));
         let space_time = |mean_pages: f64, faults: u64| {
             let time_ns = references as f64 * costs.reference + faults as f64 * costs.hard_fault();
@@ -121,8 +128,12 @@ impl<'a> WorkingSetMaker<'a> {
     }
 }
 
-impl Taker for WorkingSetMaker<'_> {
-    fn take(&mut self, batch: &Batch) -> Result<()> {
+impl Analysis for WorkingSetAnalysis<'_> {
+    fn needs(&self) -> Needs {
+        Needs::pages(self.view)
+    }
+
+    fn batch(&mut self, batch: &Batch) -> Result<()> {
         self.tracker.grow(batch.pages());
         for segment in batch.segments() {
             self.freed.extend(segment.changes().filter_map(|change| match change {

@@ -3,8 +3,9 @@
 use std::hint::select_unpredictable;
 
 use super::gaps::{AtWindow, Gaps, SHORT};
+use super::locality;
 use super::members::{Expiry, Members};
-use super::{Sample, Timeline, WorkingSet, locality};
+use super::result::{Sample, Timeline, WorkingSet};
 use crate::stream::Segment;
 
 const ABSENT: u64 = u64::MAX;

@@ -11,8 +11,8 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use prefetch_index::prefetch_index;
 use tempfile::SpooledTempFile;
 
-use super::{Batch, CACHED_PAGES, PageChange};
-use crate::pass::Taker;
+use super::batch::{Batch, PageChange};
+use super::touch::CACHED_PAGES;
 use crate::policy::NEVER;
 use crate::{Error, PageId, Result};
 
@@ -39,20 +39,20 @@ fn read_count(store: &mut impl Read) -> io::Result<usize> {
 }
 
 /// Takes the first pass.
-pub(crate) struct FutureWriter {
+pub(crate) struct NextUseIndexer {
     store: SpooledTempFile,
     seen: Vec<bool>,
     records: Vec<[u8; RECORD]>,
 }
 
-impl FutureWriter {
+impl NextUseIndexer {
     pub fn new() -> Self {
         Self { store: SpooledTempFile::new(IN_MEMORY), seen: Vec::new(), records: Vec::new() }
     }
 
-    pub fn finish(mut self) -> Result<Future> {
+    pub fn finish(mut self) -> Result<NextUseIndex> {
         self.reverse().map_err(Error::Spill)?;
-        Ok(Future { store: self.store, latest: Vec::new(), records: self.records })
+        Ok(NextUseIndex { store: self.store, latest: Vec::new(), records: self.records })
     }
 
     fn reverse(&mut self) -> io::Result<()> {
@@ -73,10 +73,8 @@ impl FutureWriter {
         }
         self.store.rewind()
     }
-}
 
-impl Taker for FutureWriter {
-    fn take(&mut self, batch: &Batch) -> Result<()> {
+    pub fn add(&mut self, batch: &Batch) -> Result<()> {
         self.seen.resize(batch.pages(), false);
         self.records.clear();
         let mut note = |page: PageId, time: u64| {
@@ -107,7 +105,7 @@ impl Taker for FutureWriter {
 }
 
 /// Serves the second pass.
-pub(crate) struct Future {
+pub(crate) struct NextUseIndex {
     store: SpooledTempFile,
     /// The place of each page's latest use in the batch. Place 0 is never a use, so it takes the
     /// links of pages that have had none.
@@ -115,7 +113,7 @@ pub(crate) struct Future {
     records: Vec<[u8; RECORD]>,
 }
 
-impl Future {
+impl NextUseIndex {
     /// Fills in the next uses of the batch that the first pass had at this point.
     pub fn annotate(&mut self, batch: &mut Batch) -> Result<()> {
         self.read().map_err(Error::Spill)?;
@@ -156,6 +154,11 @@ impl Future {
         }
         batch.next_uses = next_uses;
         Ok(())
+    }
+
+    /// Gets ready for another pass.
+    pub fn rewind(&mut self) -> Result<()> {
+        self.store.rewind().map_err(Error::Spill)
     }
 
     fn read(&mut self) -> io::Result<()> {

@@ -49,7 +49,7 @@ pub(crate) struct Tally {
 
 impl Tally {
     pub fn total(&self) -> u64 {
-        self.regions.values().sum()
+        self.code.values().sum()
     }
 
     #[inline]

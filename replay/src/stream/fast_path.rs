@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use pagetape_formats::{Access, AccessKind, Block, Run};
 
-use super::batch::{Key, Touch};
-use super::lines::{Lines, Listing, Values};
 use super::list::{List, STRIDE};
 use super::plan::{LISTED, Plans};
+use super::soft_tlb::{Listing, SoftTlb, Values};
+use super::touch::{Key, Touch};
 use super::writer::Writer;
 use crate::space::PageTable;
 
@@ -26,26 +26,28 @@ pub(super) struct Cursor {
     pub value: usize,
 }
 
-pub(super) struct Express {
+pub(super) struct FastPath {
     pub plans: Arc<Plans>,
     list: Box<List>,
     values: Box<Values>,
-    lines: Box<Lines>,
+    tlb: Box<SoftTlb>,
     /// How many blocks to take next. It is short where stops are frequent.
     stride: usize,
     /// The last call stopped before a block that must go the plain way.
     is_stopped: bool,
+    keeps_addresses: bool,
 }
 
-impl Express {
-    pub fn new(shift: u32, fetches: bool, keeps_sites: bool) -> Self {
+impl FastPath {
+    pub fn new(shift: u32, fetches: bool, keeps_sites: bool, keeps_addresses: bool) -> Self {
         Self {
             plans: Arc::new(Plans::new(shift, fetches, keeps_sites)),
             list: List::new(),
             values: Box::new([0; _]),
-            lines: Lines::new(),
+            tlb: SoftTlb::new(),
             stride: STRIDE,
             is_stopped: false,
+            keeps_addresses,
         }
     }
 
@@ -66,7 +68,7 @@ impl Express {
         if std::mem::take(&mut self.is_stopped) {
             return 0;
         }
-        self.lines.keep_up(version);
+        self.tlb.keep_up(version);
         out.prepare(LISTED);
         let (plans, list) = (&*self.plans, &mut *self.list);
         let blocks = &run.blocks[cursor.item..run.blocks.len().min(cursor.item + self.stride)];
@@ -78,7 +80,7 @@ impl Express {
         self.values[..values.len()].copy_from_slice(values);
         let steps = &list.steps[..list.sum(listed).steps()];
         let listing = Listing { steps, values: &self.values, at: out.at, shift: plans.shift };
-        let found = self.lines.look_up(listing, table, &mut out.batch.touches[out.length..]);
+        let found = self.tlb.look_up(listing, table, &mut out.batch.touches[out.length..]);
         let taken = if found < steps.len() { list.blocks_within(listed, found) } else { listed };
         self.is_stopped = taken < listed && taken > 0;
         self.stride = (2 * taken + 16).min(STRIDE);
@@ -86,6 +88,9 @@ impl Express {
         let (blocks, sum) = (&blocks[..taken], list.sum(taken));
         if out.keeps_sites && sum.references() > 0 {
             out.batch.sites.add_blocks(out.at, blocks, &values[..sum.values()]);
+            if self.keeps_addresses {
+                out.batch.sites.add_addresses(&steps[..sum.steps()], &self.values);
+            }
         }
         if let Some(last) = blocks.last().filter(|_| plans.fetches)
             && let number = plans.last_pages[last.0 as usize]
@@ -101,7 +106,7 @@ impl Express {
 
     /// Takes some accesses from `cursor` on, perhaps none, and gives the instructions among them.
     ///
-    /// Traces of bare accesses often have too many pages for the lines, so this asks the table.
+    /// Traces of bare accesses often have too many pages for the software TLB, so this asks the table.
     pub fn accesses(
         &self,
         all: &[Access],

@@ -1,48 +1,48 @@
-//! Remembered translations, which turn listed steps into touches.
+//! A direct-mapped software TLB, which turns listed steps into touches.
 
 use multiversion::multiversion;
 
-use super::batch::{Key, Touch};
 use super::plan::{LISTED, Step};
+use super::touch::{Key, Touch};
 use crate::space::PageTable;
 
-const LINES: usize = Step::SIDES;
+const ENTRIES: usize = Step::SIDES;
 /// With pages of more than a byte, none has this number.
 const VACANT: u64 = u64::MAX;
 
 /// A listing's values, and then as many zeros.
 pub(super) type Values = [u64; 2 * LISTED];
 
-/// The line of a page and side is at their sum. So a line never holds the page after the one that
+/// The entry of a page and side is at their sum. So an entry never holds the page after the one that
 /// leads to it, and one comparison shows that an operand lies in one page and that this is known.
-pub(super) struct Lines {
-    numbers: [u64; LINES],
-    keys: [Key; LINES],
+pub(super) struct SoftTlb {
+    numbers: [u64; ENTRIES],
+    keys: [Key; ENTRIES],
     filled: Vec<u16>,
-    /// That of the page tables when the lines were filled.
+    /// That of the page tables when the entries were filled.
     version: u64,
 }
 
-impl Lines {
+impl SoftTlb {
     pub fn new() -> Box<Self> {
-        let (numbers, keys) = ([VACANT; LINES], [Key::default(); LINES]);
+        let (numbers, keys) = ([VACANT; ENTRIES], [Key::default(); ENTRIES]);
         Box::new(Self { numbers, keys, filled: Vec::new(), version: 0 })
     }
 
     /// Forgets everything if a translation has been withdrawn.
     pub fn keep_up(&mut self, version: u64) {
         if std::mem::replace(&mut self.version, version) != version {
-            self.filled.drain(..).for_each(|line| self.numbers[usize::from(line)] = VACANT);
+            self.filled.drain(..).for_each(|entry| self.numbers[usize::from(entry)] = VACANT);
         }
     }
 
     fn fill(&mut self, number: u64, step: &Step, table: &PageTable) -> bool {
-        let (line, side) = (step.line(number), step.side());
+        let (entry, side) = (step.entry(number), step.side());
         let Some(page) = table.translate(number, side == Key::STORE) else { return false };
-        if std::mem::replace(&mut self.numbers[line], number) == VACANT {
-            self.filled.push(line as u16);
+        if std::mem::replace(&mut self.numbers[entry], number) == VACANT {
+            self.filled.push(entry as u16);
         }
-        self.keys[line] = Key::new(page, side);
+        self.keys[entry] = Key::new(page, side);
         true
     }
 
@@ -81,13 +81,13 @@ impl Listing<'_> {
 }
 
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
-fn look_up_known(lines: &Lines, listing: &Listing, touches: &mut [Touch]) -> usize {
+fn look_up_known(tlb: &SoftTlb, listing: &Listing, touches: &mut [Touch]) -> usize {
     let listing = *listing;
     let take = |step: &Step, touch: &mut Touch| {
         let (first, number) = listing.pages(step);
-        let line = step.line(first);
-        *touch = Touch { key: lines.keys[line], at: listing.at + step.at(), number };
-        lines.numbers[line] == number
+        let entry = step.entry(first);
+        *touch = Touch { key: tlb.keys[entry], at: listing.at + step.at(), number };
+        tlb.numbers[entry] == number
     };
     let touches = &mut touches[..listing.steps.len()];
     let mut done = 0;
