@@ -3,15 +3,15 @@
 use pagetape_formats::{FileId, ProcessId, SymbolKind};
 use rustc_hash::FxHashMap;
 
-use crate::names::{Layout, Names, RegionId};
+use crate::names::{CodePlace, Layout, Names, RegionId};
 
 /// What made a reference.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Code {
     /// An instruction at `offset` from the start of a module's image, in any process.
     InFile { file: FileId, offset: u64 },
-    /// An instruction that no file holds.
-    Loose { process: ProcessId, region: RegionId, address: u64 },
+    /// An instruction that no file holds, at `offset` from the start of its region.
+    Loose { process: ProcessId, region: RegionId, offset: u64, address: u64 },
     /// The trace does not say.
     Unknown,
 }
@@ -19,19 +19,19 @@ pub(crate) enum Code {
 impl Code {
     /// The instruction at `address`.
     pub fn at(layout: &mut Layout, process: ProcessId, address: u64) -> Self {
-        let region = layout.find(process, address);
-        match layout.file_image(region) {
-            Some(image) => {
-                Self::InFile { file: image.file, offset: address.wrapping_sub(image.base) }
-            }
-            None => Self::Loose { process, region, address },
+        match layout.find_code(process, address) {
+            CodePlace::InImage(file, offset) => Self::InFile { file, offset },
+            CodePlace::InRegion(region, offset) => Self::Loose { process, region, offset, address },
         }
     }
 
     /// The instruction `distance` bytes further on.
     pub fn after(mut self, distance: u64) -> Self {
-        if let Self::InFile { offset: place, .. } | Self::Loose { address: place, .. } = &mut self {
-            *place = place.wrapping_add(distance);
+        if let Self::InFile { offset, .. } | Self::Loose { offset, .. } = &mut self {
+            *offset = offset.wrapping_add(distance);
+        }
+        if let Self::Loose { address, .. } = &mut self {
+            *address = address.wrapping_add(distance);
         }
         self
     }

@@ -96,9 +96,8 @@ impl<'a> Ranker<'a> {
     fn function(&self, code: Code) -> Label {
         match code {
             Code::InFile { file, offset } => self.in_file(file, offset),
-            Code::Loose { process, region, address } => {
+            Code::Loose { process, region, offset, address } => {
                 let mapping = &self.region_names[region.index()];
-                let offset = address.wrapping_sub(self.known.layout.start_of(region));
                 match self.known.names.generated(process, address) {
                     Some(symbol) => (demangle(&symbol.name), Some("generated code".into())),
                     None if region == RegionId::UNKNOWN => (format!("{address:#x}"), None),

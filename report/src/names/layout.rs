@@ -4,15 +4,15 @@
 //! one region, a heap stays one as it grows, and a mapping stays itself when `mremap` moves it.
 //! Two layouts that saw the same events number their regions alike.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
+use pagetape_formats::address_space::{AddressSpace, Area, Payload, SpaceTable};
 use pagetape_formats::{
-    AddrRange, Backing, Event, FileId, Mapping, Origin, ProcessId, Protection, SpaceChange,
+    AddrRange, Backing, Event, FileId, Mapping, ProcessId, Protection, SpaceChange,
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Names;
+use super::catalog::Names;
 use crate::words::bytes;
 
 /// How many mappings may lie between two segments of one module.
@@ -62,36 +62,39 @@ struct Region {
     program: String,
 }
 
-#[derive(Clone, Default)]
-struct Space {
-    /// By start: the end and the region.
-    mappings: BTreeMap<u64, (u64, RegionId)>,
-    program: String,
-    heap: Option<RegionId>,
-    users: u32,
+/// What an area of an address space belongs to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Part {
+    region: RegionId,
+    /// The image whose code lies here, or lay here before a copy was put in its place.
+    code: Option<Image>,
+    /// How far `mremap` has moved it, with wrapping.
+    moved: u64,
 }
 
-impl Space {
-    fn at(&self, address: u64) -> Option<(Range<u64>, RegionId)> {
-        let (&start, &(end, region)) = self.mappings.range(..=address).next_back()?;
-        (address < end).then_some((start..end, region))
+impl Payload for Part {
+    fn moved(&self, distance: u64) -> Self {
+        let code =
+            self.code.map(|image| Image { base: image.base.wrapping_add(distance), ..image });
+        Self { code, moved: self.moved.wrapping_add(distance), ..*self }
     }
+}
 
-    /// Puts `region`, or nothing, in place of whatever lies in `range`.
-    fn put(&mut self, range: &AddrRange, region: Option<RegionId>) {
-        let (start, end) = (range.start.0, range.end.0);
-        if start >= end {
-            return;
-        }
-        for cut in [start, end] {
-            if let Some((whole, region)) = self.at(cut) {
-                self.mappings.insert(whole.start, (cut, region));
-                self.mappings.insert(cut, (whole.end, region));
-            }
-        }
-        self.mappings.extract_if(start..end, |_, _| true).for_each(drop);
-        self.mappings.extend(region.map(|region| (start, (end, region))));
-    }
+#[derive(Default)]
+struct Process {
+    areas: AddressSpace<Part>,
+    /// Modules' code that was unmapped, and may be about to come back as a copy.
+    unmapped_code: AddressSpace<Part>,
+    program: String,
+    heap: Option<RegionId>,
+}
+
+/// Where an instruction lies.
+pub(crate) enum CodePlace {
+    /// So far from the start of a file's image.
+    InImage(FileId, u64),
+    /// So far from the start of a region.
+    InRegion(RegionId, u64),
 }
 
 /// The address spaces of a trace at one moment, and every region that they ever had.
@@ -99,11 +102,9 @@ pub(crate) struct Layout {
     regions: Vec<Region>,
     /// A program that maps the same addresses again and again makes only one region.
     ids: FxHashMap<Region, RegionId>,
-    spaces: FxHashMap<u64, Space>,
-    space_of: FxHashMap<ProcessId, u64>,
-    spaces_made: u64,
-    /// The answer to the last [`Self::find`].
-    last: Option<(ProcessId, Range<u64>, RegionId)>,
+    spaces: SpaceTable<Process>,
+    /// The area that was found last.
+    last: Option<(ProcessId, Range<u64>, Part)>,
 }
 
 impl Default for Layout {
@@ -112,9 +113,7 @@ impl Default for Layout {
         Self {
             regions: vec![Region { kind: Kind::Unknown, image: None, start: 0, size: 0, program }],
             ids: FxHashMap::default(),
-            spaces: FxHashMap::default(),
-            space_of: FxHashMap::default(),
-            spaces_made: 0,
+            spaces: SpaceTable::default(),
             last: None,
         }
     }
@@ -133,90 +132,74 @@ impl Layout {
         }
         self.last = None;
         match event {
-            Event::ProcessStart { process, origin, .. } => self.start(*process, *origin),
-            Event::Exec { process, path } => {
-                self.enter(*process, Space { program: file_name(path), ..Space::default() });
+            Event::ProcessStart { process, origin, .. } => {
+                self.spaces.start(*process, *origin, |parent| Process {
+                    areas: parent.areas.fork(),
+                    unmapped_code: parent.unmapped_code.clone(),
+                    program: parent.program.clone(),
+                    heap: parent.heap,
+                });
             }
-            Event::ProcessExit { process, .. } => self.leave(*process),
+            Event::Exec { process, path } => {
+                self.spaces.leave(*process);
+                self.spaces.get_or_default(*process).program = file_name(path);
+            }
+            Event::ProcessExit { process, .. } => drop(self.spaces.leave(*process)),
             Event::Space { process, change } => {
-                if !self.space_of.contains_key(process) {
-                    self.enter(*process, Space::default());
-                }
-                let id = self.space_of[process];
-                let mut space = self.spaces.remove(&id).unwrap_or_default();
+                let mut space = std::mem::take(self.spaces.get_or_default(*process));
                 self.change(&mut space, change);
-                self.spaces.insert(id, space);
+                *self.spaces.get_or_default(*process) = space;
             }
             _ => {}
         }
     }
 
-    fn start(&mut self, process: ProcessId, origin: Origin) {
-        self.leave(process);
-        let (Origin::Fork(parent) | Origin::SharedSpace(parent)) = origin else { return };
-        let Some(&id) = self.space_of.get(&parent) else { return };
-        let space = self.spaces.entry(id).or_default();
-        if matches!(origin, Origin::SharedSpace(_)) {
-            space.users += 1;
-            self.space_of.insert(process, id);
-        } else {
-            let copy = space.clone();
-            self.enter(process, copy);
-        }
-    }
-
-    fn enter(&mut self, process: ProcessId, space: Space) {
-        self.leave(process);
-        self.spaces_made += 1;
-        self.spaces.insert(self.spaces_made, Space { users: 1, ..space });
-        self.space_of.insert(process, self.spaces_made);
-    }
-
-    fn leave(&mut self, process: ProcessId) {
-        let Some(id) = self.space_of.remove(&process) else { return };
-        match self.spaces.get_mut(&id) {
-            Some(space) if space.users > 1 => space.users -= 1,
-            _ => drop(self.spaces.remove(&id)),
-        }
-    }
-
-    fn change(&mut self, space: &mut Space, change: &SpaceChange) {
+    fn change(&mut self, space: &mut Process, change: &SpaceChange) {
+        let (mut region, mut replaced) = (RegionId::UNKNOWN, Vec::new());
         match change {
             SpaceChange::Map(mapping) => {
-                let region = self.region_for(space, mapping);
-                space.put(&mapping.range, Some(region));
+                region = self.region_for(space, mapping);
+                replaced = space.code_replaced_by(&mapping.range);
             }
-            SpaceChange::Unmap(range) => space.put(range, None),
-            SpaceChange::Remap { from, to, keep_source } => {
-                let region = space.at(from.start.0).map(|found| found.1);
-                if !keep_source {
-                    space.put(from, None);
-                }
-                space.put(to, region);
-                if let Some(region) = region {
-                    let size = &mut self.regions[region.index()].size;
+            SpaceChange::Remap { from, to, .. } => {
+                if let Some((_, area)) = space.areas.find(from.start.0) {
+                    let size = &mut self.regions[area.data.region.index()].size;
                     *size = to.end.0.saturating_sub(to.start.0).max(*size);
                 }
+                replaced = space.code_replaced_by(to);
             }
-            // The C library makes a thread's stack by opening all of a reservation but its guard.
-            SpaceChange::Protect(range, protection) if protection.write => {
-                if let Some((whole, id)) = space.at(range.start.0)
-                    && let region = &mut self.regions[id.index()]
-                    && region.kind == (Kind::Anonymous { reserved: true })
-                    && whole.end == range.end.0
-                    && (1..=MOST_GUARD).contains(&range.start.0.wrapping_sub(region.start))
-                {
-                    region.kind = Kind::ThreadStack;
-                }
+            SpaceChange::Unmap(range) => {
+                let code = code_in(&space.areas, range);
+                code.for_each(|(part, area)| space.unmapped_code.insert(part, area));
             }
-            _ => {}
+            _ => self.notice_thread_stack(space, change),
+        }
+        space.areas.apply(change, |_, _| Part { region, code: self.file_image(region), moved: 0 });
+        // Loaders that want text on huge pages put an anonymous copy in its place. Its functions
+        // still lie where they did.
+        for (range, old) in replaced {
+            space.areas.update(range, |new| new.data.code = new.data.code.or(old.data.code));
         }
     }
 
-    fn region_for(&mut self, space: &mut Space, mapping: &Mapping) -> RegionId {
+    /// The C library makes a thread's stack by opening all of a reservation but its guard.
+    fn notice_thread_stack(&mut self, space: &Process, change: &SpaceChange) {
+        if let SpaceChange::Protect(range, Protection { write: true, .. }) = change
+            && let Some((whole, area)) = space.areas.find(range.start.0)
+            && let region = &mut self.regions[area.data.region.index()]
+            && region.kind == (Kind::Anonymous { reserved: true })
+            && whole.end == range.end.0
+            && (1..=MOST_GUARD).contains(&range.start.0.wrapping_sub(region.start))
+        {
+            region.kind = Kind::ThreadStack;
+        }
+    }
+
+    fn region_for(&mut self, space: &mut Process, mapping: &Mapping) -> RegionId {
         let start = mapping.range.start.0;
         let size = mapping.range.end.0.saturating_sub(start);
-        let before = space.at(start.wrapping_sub(1)).map(|found| &self.regions[found.1.index()]);
+        let before = space.areas.find(start.wrapping_sub(1));
+        let before = before.map(|(_, area)| &self.regions[area.data.region.index()]);
         let mut image = before.filter(|region| region.kind == Kind::File).and_then(|r| r.image);
         let kind = match &mapping.backing {
             Backing::File { file, path, offset } => {
@@ -249,40 +232,54 @@ impl Layout {
     /// The region of the image to which a mapping of `file` at `start` adds a segment.
     fn earlier_segment(
         &self,
-        space: &Space,
+        space: &Process,
         start: u64,
         file: FileId,
         offset: u64,
     ) -> Option<RegionId> {
         // Only a very small module has a second segment at offset 0, and then it adjoins the first.
-        let below = space.mappings.range(..=start).rev().take(SEGMENT_SEARCH);
-        below.filter(|(_, (end, _))| offset > 0 || *end >= start).map(|(_, found)| found.1).find(
-            |id| {
-                let region = &self.regions[id.index()];
-                region.kind == Kind::File && region.image.is_some_and(|image| image.file == file)
-            },
-        )
+        let below = space.areas.within(0..start.saturating_add(1)).rev().take(SEGMENT_SEARCH);
+        let near = below.filter(|(range, _)| offset > 0 || range.end >= start);
+        let is_of_file = |id: &RegionId| self.file_image(*id).is_some_and(|it| it.file == file);
+        near.map(|(_, area)| area.data.region).find(is_of_file)
+    }
+
+    #[inline]
+    fn part_at(&mut self, process: ProcessId, address: u64) -> Option<Part> {
+        if let Some((of, range, part)) = &self.last
+            && *of == process
+            && range.contains(&address)
+        {
+            return Some(*part);
+        }
+        let (range, area) = self.spaces.get(process)?.areas.find(address)?;
+        self.last = Some((process, range, area.data));
+        Some(area.data)
     }
 
     /// The region that holds `address` now.
     #[inline]
     pub fn find(&mut self, process: ProcessId, address: u64) -> RegionId {
-        if let Some((of, range, region)) = &self.last
-            && *of == process
-            && range.contains(&address)
-        {
-            return *region;
+        self.part_at(process, address).map_or(RegionId::UNKNOWN, |part| part.region)
+    }
+
+    /// Where the instruction at `address` lies now.
+    #[inline]
+    pub fn find_code(&mut self, process: ProcessId, address: u64) -> CodePlace {
+        match self.part_at(process, address) {
+            Some(Part { code: Some(Image { file, base }), .. }) => {
+                CodePlace::InImage(file, address.wrapping_sub(base))
+            }
+            Some(Part { region, moved, .. }) => {
+                let start = self.regions[region.index()].start.wrapping_add(moved);
+                CodePlace::InRegion(region, address.wrapping_sub(start))
+            }
+            None => CodePlace::InRegion(RegionId::UNKNOWN, address),
         }
-        let space = self.space_of.get(&process).and_then(|id| self.spaces.get(id));
-        let Some((range, region)) = space.and_then(|space| space.at(address)) else {
-            return RegionId::UNKNOWN;
-        };
-        self.last = Some((process, range, region));
-        region
     }
 
     /// The image that `region` shows.
-    pub fn file_image(&self, region: RegionId) -> Option<Image> {
+    fn file_image(&self, region: RegionId) -> Option<Image> {
         let region = &self.regions[region.index()];
         region.image.filter(|_| region.kind == Kind::File)
     }
@@ -291,11 +288,6 @@ impl Layout {
     #[inline]
     pub fn data_image(&self, region: RegionId) -> Option<Image> {
         self.regions[region.index()].image
-    }
-
-    /// Where `region` first lay.
-    pub fn start_of(&self, region: RegionId) -> u64 {
-        self.regions[region.index()].start
     }
 
     /// Whether the trace has told of any mapping.
@@ -332,6 +324,28 @@ impl Layout {
             }
         };
         self.regions.iter().map(name).collect()
+    }
+}
+
+/// The parts of `range` that hold a module's code.
+fn code_in(
+    areas: &AddressSpace<Part>,
+    range: &AddrRange,
+) -> impl Iterator<Item = (Range<u64>, Area<Part>)> {
+    let parts = areas.within(range.start.0..range.end.0).map(|(part, area)| (part, *area));
+    parts.filter(|(_, area)| area.protection.execute && area.data.code.is_some())
+}
+
+impl Process {
+    /// The code that lies in `range`, or that lay there last if the rest of its module remains.
+    fn code_replaced_by(&mut self, range: &AddrRange) -> Vec<(Range<u64>, Area<Part>)> {
+        let mut code = self.unmapped_code.remove(range.start.0..range.end.0);
+        code.retain(|(part, old)| {
+            let mut after = self.areas.within(part.end..u64::MAX).take(SEGMENT_SEARCH);
+            after.any(|(_, area)| area.data.code == old.data.code)
+        });
+        code.extend(code_in(&self.areas, range));
+        code
     }
 }
 

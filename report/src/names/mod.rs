@@ -11,6 +11,6 @@ mod perf_map;
 
 pub(crate) use catalog::Names;
 pub(crate) use demangle::demangle;
-pub(crate) use layout::{Layout, RegionId};
+pub(crate) use layout::{CodePlace, Layout, RegionId};
 pub(crate) use lines::SourceLines;
 pub use namer::Namer;

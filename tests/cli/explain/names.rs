@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use assert_cmd::Command;
 
 use super::{culprit_line, top};
-use crate::support::{pagetape, sample};
+use crate::support::{pagetape, record_sample, sample};
 
 const AUDIT: &str = "void store::audit<4096>(long)";
 
@@ -95,4 +95,13 @@ fn a_perf_map_is_found_in_a_container_that_has_gone() {
     let run = pagetape().args(["record", "-o", &tape, "--"]).args(container).assert();
     run.success().stdout("/tmp/perf-1.map\n");
     assert!(top(&tape, "--frames unlimited").contains(&("jit:inside".into(), 500)));
+}
+
+#[test]
+fn code_keeps_its_name_when_a_copy_takes_its_place() {
+    let folder = tempfile::tempdir().unwrap();
+    for how in ["mremap", "mmap", "munmap"] {
+        let tape = record_sample(folder.path(), "names/moved-text", &[how]);
+        assert_eq!(top(&tape, "--frames unlimited")[0], ("scan".into(), 500), "{how}");
+    }
 }
