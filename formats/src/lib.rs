@@ -14,6 +14,8 @@ pub mod bundle;
 mod error;
 mod event;
 mod event_stream;
+#[doc(hidden)]
+pub mod filter;
 pub mod foreign;
 pub mod limits;
 mod metadata;
