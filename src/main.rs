@@ -1,5 +1,7 @@
 //! The `pagetape` command line.
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod allocator;
 mod commands;
 mod input;
 mod outfile;
@@ -20,6 +22,8 @@ fn main() -> ExitCode {
     outfile::handle_signals();
     let command = Cli::parse().command;
     let failure = command.failure_status();
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    allocator::FAILURE_STATUS.store(failure, std::sync::atomic::Ordering::Relaxed);
     match command.run() {
         Ok(status) => status,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,

@@ -29,6 +29,8 @@
 #![warn(missing_docs)]
 
 pub mod analysis;
+#[doc(hidden)]
+pub mod budget;
 mod config;
 mod cost;
 mod deprecated;

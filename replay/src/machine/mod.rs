@@ -89,6 +89,12 @@ impl<'a> Machine<'a> {
         })
     }
 
+    /// The least memory that a machine takes for each page id.
+    fn bytes_per_page(config: &Config) -> u64 {
+        let (flags, policy, tlb) = (2, 4, 12);
+        flags + policy + if config.tlb.is_some() { tlb } else { 0 }
+    }
+
     fn references(&mut self, batch: &Batch, segment: &Segment) {
         self.core.pager.wind(&*self.core.policy);
         let repeats = self.core.policy.repeats();
@@ -236,6 +242,8 @@ impl Machine<'_> {
     }
 
     pub fn take(&mut self, batch: &Batch) -> Result<()> {
+        let new_pages = batch.pages() - self.core.pager.ram.states.len();
+        crate::budget::charge(new_pages as u64 * Self::bytes_per_page(self.config))?;
         self.core.pager.grow(&mut *self.core.policy, batch.pages());
         self.translations.iter_mut().for_each(|translation| translation.grow(batch.pages()));
         self.watch.iter_mut().for_each(Watch::start_batch);

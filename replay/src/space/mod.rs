@@ -25,8 +25,8 @@ use pages::Pages;
 use table::Entry;
 pub(crate) use table::PageTable;
 
-use crate::stream::{Change, Extras, Place, Writer};
-use crate::{Model, PageId, Pin, Result, View};
+use crate::stream::{Change, Extras, Place, Touch, Writer};
+use crate::{Model, PageId, Pin, Result, View, budget};
 
 const EVERYWHERE: Range<u64> = 0..u64::MAX;
 
@@ -110,6 +110,15 @@ impl Spaces {
 
     pub fn footprint(&self) -> u64 {
         self.pages.footprint
+    }
+
+    /// Fails if a range of so many pages cannot fit in this process's memory, before it is walked.
+    #[inline]
+    pub fn expect_pages(&self, pages: u64) -> Result<()> {
+        match pages.saturating_sub(self.ids() as u64) {
+            0 => Ok(()),
+            new => budget::charge(new * (pages::BYTES_PER_PAGE + size_of::<Touch>() as u64)),
+        }
     }
 
     pub fn check_names(&self) -> Result<()> {

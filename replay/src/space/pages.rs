@@ -1,7 +1,12 @@
 //! The life of a page id.
 
 use crate::stream::{Change, PageChange, Writer};
-use crate::{Error, PageId, Result};
+use crate::{Error, PageId, Result, budget};
+
+/// The least memory that a page takes here: its record, and an entry in a table.
+pub(super) const BYTES_PER_PAGE: u64 = size_of::<Page>() as u64 + 4;
+/// Pages are charged to the budget so many at a time.
+const CHARGED_TOGETHER: usize = 4096;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Page {
@@ -39,6 +44,9 @@ impl Pages {
         // The last id, with both flags set, stands for no entry.
         if self.pages.len() + 1 >= PageId::LIMIT as usize {
             return Err(Error::Unfit("the trace has more than 2^30 pages: use larger ones".into()));
+        }
+        if self.pages.len().is_multiple_of(CHARGED_TOGETHER) {
+            budget::charge(CHARGED_TOGETHER as u64 * BYTES_PER_PAGE)?;
         }
         self.pages.push(Page::default());
         Ok(PageId(self.pages.len() as u32 - 1))

@@ -281,12 +281,14 @@ impl Reader {
     #[inline(never)]
     fn ranges(&mut self, accesses: &[Access]) -> Result<()> {
         let size = self.page_size;
-        if pages::crossings(accesses, size.get()) >= self.budget.saturating_sub(self.out.now()) {
+        let crossings = pages::crossings(accesses, size.get());
+        if crossings >= self.budget.saturating_sub(self.out.now()) {
             return Err(Error::Unfit(format!(
                 "the range at {} has more than {PAGES_AT_ONCE} pages of {size}: use larger pages",
                 accesses[0].address
             )));
         }
+        self.spaces.expect_pages(crossings)?;
         pages::split(accesses, size.get(), |access, number, address| {
             self.reference(Key::side_of(access.kind), number, address)
         })
