@@ -145,7 +145,8 @@ fn read_limits(read: impl Fn(&Path) -> String) -> Vec<Headroom> {
             let used = number(files.usage).unwrap_or(0).saturating_sub(cache).max(resident);
             let swap_left = number(files.swap_limit).unwrap_or(u64::MAX);
             let swap_left = swap_left.saturating_sub(number(files.swap_usage).unwrap_or(0));
-            let memory_left = if files.swap_includes_memory { limit.saturating_sub(used) } else { 0 };
+            let memory_left =
+                if files.swap_includes_memory { limit.saturating_sub(used) } else { 0 };
             add(Limit::Cgroup, Some(limit + swap.min(swap_left.saturating_sub(memory_left))), used);
         }
     }
@@ -206,7 +207,10 @@ mod tests {
         let machine = "MemFree: 1 kB\nMemAvailable: 50 kB\nSwapFree: 4 kB\n";
         assert_eq!(
             limits(&[STATUS, ("/proc/self/limits", rlimits), ("/proc/meminfo", machine)]),
-            [(Limit::AddressSpace, 100_000, 100_000 - 30 * 1024), (Limit::Machine, 65536, 54 * 1024)]
+            [
+                (Limit::AddressSpace, 100_000, 100_000 - 30 * 1024),
+                (Limit::Machine, 65536, 54 * 1024)
+            ]
         );
         assert_eq!(limits(&[]), []);
     }

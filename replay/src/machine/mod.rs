@@ -6,6 +6,7 @@ mod prepage;
 mod queue;
 mod ram;
 mod reclaim;
+mod reverse_map;
 mod transfer;
 mod translation;
 mod watch;

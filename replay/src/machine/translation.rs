@@ -6,71 +6,20 @@
 use std::hint::select_unpredictable;
 
 use pagetape_formats::AccessKind;
-use rustc_hash::FxHashMap;
 
 use super::ram::Note;
+use super::reverse_map::ReverseMap;
 use crate::PageId;
 use crate::stream::{Change, Consumer, Descent, Detail, Merged, Piece, Segment, Stretch, Touch};
 use crate::tlb::Tlb;
-
-/// An address at which a page has been walked to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(C, packed(4))]
-struct Home {
-    space: u32,
-    number: u64,
-}
-
-const NOWHERE: Home = Home { space: u32::MAX, number: 0 };
-
-/// From pages back to their addresses. Nearly every page has at most one.
-#[derive(Debug, Default)]
-struct Homes {
-    first: Vec<Home>,
-    others: FxHashMap<PageId, Vec<Home>>,
-}
-
-impl Homes {
-    #[inline]
-    fn add(&mut self, page: PageId, home: Home) {
-        let first = &mut self.first[page.index()];
-        if *first == NOWHERE {
-            *first = home;
-        } else if *first != home {
-            let others = self.others.entry(page).or_default();
-            if !others.contains(&home) {
-                others.push(home);
-            }
-        }
-    }
-
-    fn remove(&mut self, page: PageId, home: Home) {
-        let first = &mut self.first[page.index()];
-        let mut others = self.others.remove(&page).unwrap_or_default();
-        others.retain(|&other| other != home);
-        if *first == home {
-            *first = others.pop().unwrap_or(NOWHERE);
-        }
-        if !others.is_empty() {
-            self.others.insert(page, others);
-        }
-    }
-
-    fn drain(&mut self, page: PageId) -> impl Iterator<Item = Home> {
-        let first = std::mem::replace(&mut self.first[page.index()], NOWHERE);
-        let others = if self.others.is_empty() { None } else { self.others.remove(&page) };
-        (first != NOWHERE).then_some(first).into_iter().chain(others.into_iter().flatten())
-    }
-}
 
 #[derive(Debug)]
 pub(super) struct Translation {
     pub tlb: Tlb,
     is_split: bool,
-    homes: Homes,
+    rmap: ReverseMap,
     /// The order of each page that has been in a huge page. Absent where those are ignored.
     orders: Option<Vec<u8>>,
-    space: u32,
     /// A lookup of the latest fetch's page would change nothing.
     has_code: bool,
     descent: Descent,
@@ -83,9 +32,8 @@ impl Translation {
         Self {
             is_split: tlb.is_split(),
             tlb,
-            homes: Homes::default(),
+            rmap: ReverseMap::default(),
             orders: holds_huge_pages.then(Vec::new),
-            space: 0,
             has_code: false,
             descent: Descent::for_tlb(),
             walks: is_observed.then(Vec::new),
@@ -93,18 +41,18 @@ impl Translation {
     }
 
     pub fn grow(&mut self, pages: usize) {
-        self.homes.first.resize(pages, NOWHERE);
+        self.rmap.grow(pages);
     }
 
     pub fn change(&mut self, change: &Change) {
         match *change {
             Change::Switch { task, space } => {
                 self.tlb.switch_to(task.thread.0, space);
-                self.space = space;
+                self.rmap.enter(space);
             }
             Change::EndThread(thread) => self.tlb.end_thread(thread),
             Change::Detach { page, space, number } => {
-                self.homes.remove(page, Home { space, number });
+                self.rmap.remove(page, space, number);
                 self.tlb.invalidate_page(space, number);
             }
             Change::Invalidate { space, ref numbers } => {
@@ -112,7 +60,10 @@ impl Translation {
             }
             Change::Unmap { space, ref numbers } => self.tlb.unmap(space, numbers.clone()),
             Change::FlushSpace(space) => self.tlb.flush_space(space),
-            Change::EndSpace(space) => self.tlb.end_space(space),
+            Change::EndSpace(space) => {
+                self.tlb.end_space(space);
+                self.rmap.end(space);
+            }
             Change::Warm { .. } => self.tlb.reset_counts(),
             _ => {}
         }
@@ -122,16 +73,17 @@ impl Translation {
         let page = match (note, &mut self.orders) {
             (Note::Unmapped(page), _) => page,
             (Note::Resized(page, order), Some(orders)) => {
-                orders.resize(self.homes.first.len(), 0);
+                orders.resize(self.rmap.pages(), 0);
                 orders[page.index()] = order;
                 page
             }
             _ => return,
         };
-        for home in self.homes.drain(page) {
-            self.tlb.invalidate_page(home.space, home.number);
+        self.rmap.take_if(page, |space, number| {
+            self.tlb.invalidate_page(space, number);
             self.has_code = false;
-        }
+            true
+        });
     }
 
     /// Whether it must know how often each page is referenced, and not only each side.
@@ -162,7 +114,7 @@ impl Translation {
     fn look_up(&mut self, touch: &Touch, time: u64) {
         let page = touch.key.page();
         if self.tlb.lookup_huge(touch.key.kind(), touch.number, self.order(page)) {
-            self.homes.add(page, Home { space: self.space, number: touch.number });
+            self.rmap.add(page, touch.number);
             if let Some(walks) = &mut self.walks {
                 walks.push(time);
             }

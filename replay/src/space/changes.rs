@@ -198,7 +198,7 @@ impl Spaces {
                         self.place(space, target, entry.page(), out);
                     }
                 }
-                self.let_go(entry, out);
+                self.pages.put(entry.page(), entry.has(Entry::LOCKED), out);
             }
         }
         if let Some((_, area)) = tail {
@@ -212,16 +212,6 @@ impl Spaces {
         self.pages[entry.page()].users += 1;
         if entry.has(Entry::LOCKED) {
             self.pages.lock(entry.page(), true, out);
-        }
-    }
-
-    fn let_go(&mut self, entry: Entry, out: &mut Writer) {
-        let page = entry.page();
-        self.pages[page].users -= 1;
-        if self.pages[page].users == 0 && !self.pages[page].in_object {
-            self.pages.free(page, out);
-        } else if entry.has(Entry::LOCKED) {
-            self.pages.lock(page, false, out);
         }
     }
 

@@ -39,6 +39,11 @@ impl Leaves {
         &self.entries[place]
     }
 
+    /// The entries of all leaves, in no order. Those of vacant leaves are empty.
+    pub fn entries_mut(&mut self) -> &mut [Entry] {
+        self.entries.as_flattened_mut()
+    }
+
     #[inline(always)]
     fn shortcut(&self, key: u64) -> usize {
         key as usize & self.shortcuts.len().wrapping_sub(1)

@@ -278,21 +278,10 @@ impl Spaces {
 
     fn unmap_page(&mut self, space: usize, number: u64, entry: Entry, out: &mut Writer) {
         self.spaces[space].table.remove(number);
-        self.release(space, number, entry, out);
-    }
-
-    /// Ends the use of a page by an entry that has left its table.
-    fn release(&mut self, space: usize, number: u64, entry: Entry, out: &mut Writer) {
-        let page = entry.page();
         self.version += 1;
-        self.pages[page].users -= 1;
-        if self.pages[page].users == 0 && !self.pages[page].in_object {
-            return self.pages.free(page, out);
+        if self.pages.put(entry.page(), entry.has(Entry::LOCKED), out) {
+            out.change(Change::Detach { page: entry.page(), space: space as u32, number });
         }
-        if entry.has(Entry::LOCKED) {
-            self.pages.lock(page, false, out);
-        }
-        out.change(Change::Detach { page, space: space as u32, number });
     }
 
     fn wants_lock(&self, space: usize, number: u64) -> bool {
@@ -303,11 +292,11 @@ impl Spaces {
         let bytes = self.bytes_of(number);
         let last = bytes.start.saturating_add(self.view.page_size.bytes() - 1);
         self.pinned.iter().any(|pin| *pin.start() <= last && bytes.start <= *pin.end())
-            || areas.overlapping(bytes).any(|(_, area)| {
-                area.locked
-                    || area.pinned
-                    || self.linux && matches!(area.sizing, Sizing::Reserved(_))
-            })
+            || areas.overlapping(bytes).any(|(_, area)| self.is_locked(&area))
+    }
+
+    fn is_locked(&self, area: &Area) -> bool {
+        area.locked || area.pinned || self.linux && matches!(area.sizing, Sizing::Reserved(_))
     }
 
     /// Brings the locks of the pages in a range into line with their areas.

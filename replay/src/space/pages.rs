@@ -66,6 +66,19 @@ impl Pages {
         out.change(Change::Page(PageChange::Free(page)));
     }
 
+    /// Ends the use of a page by an entry, and says whether the page lives on.
+    #[inline]
+    pub fn put(&mut self, page: PageId, locked: bool, out: &mut Writer) -> bool {
+        self[page].users -= 1;
+        let lives = self[page].users > 0 || self[page].in_object;
+        if !lives {
+            self.free(page, out);
+        } else if locked {
+            self.lock(page, false, out);
+        }
+        lives
+    }
+
     /// Adds or takes away one of a page's locks.
     pub fn lock(&mut self, page: PageId, locked: bool, out: &mut Writer) {
         let locks = &mut self[page].locks;

@@ -3,8 +3,8 @@
 use pagetape_formats::{Origin, ProcessId, Task, ThreadId};
 
 use super::{Area, EVERYWHERE, Entry, Space, Spaces};
-use crate::Result;
 use crate::stream::{Change, Writer};
+use crate::{Result, budget};
 
 impl Spaces {
     /// Makes a process's space the current one, and gives its number.
@@ -49,37 +49,62 @@ impl Spaces {
             }
             Origin::Fork(parent) | Origin::SharedSpace(parent) if parent != process => {
                 let (parent, child) = (self.space_of(parent), self.space_of(process));
-                self.fork(parent, child, out);
+                self.fork(parent, child, out)?;
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn fork(&mut self, parent: usize, child: usize, out: &mut Writer) {
-        for (range, area) in self.spaces[parent].areas.within(EVERYWHERE) {
-            if !area.dont_fork {
-                self.add_area(child, range, Area { locked: false, on_fault: false, ..area });
-            }
+    /// Copies the table whole, since a large process may fork often, and then sees to exceptions.
+    fn fork(&mut self, parent: usize, child: usize, out: &mut Writer) -> Result<()> {
+        let areas = self.spaces[parent].areas.within(EVERYWHERE);
+        budget::charge(size_of_val(&areas[..]) as u64)?;
+        for (range, area) in areas.iter().filter(|(_, area)| !area.dont_fork) {
+            self.add_area(child, range.clone(), Area { locked: false, on_fault: false, ..*area });
         }
         if !self.linux {
-            return;
+            return Ok(());
         }
-        for (number, mut entry) in self.entries(parent, &EVERYWHERE) {
-            let mut areas = self.spaces[parent].areas.overlapping(self.bytes_of(number)).peekable();
-            if areas.peek().is_some() && areas.all(|(_, area)| area.dont_fork || area.wipe_on_fork)
-            {
-                continue;
+        let is_withheld = |(_, area): &(_, Area)| area.dont_fork || area.wipe_on_fork;
+        let mut withheld = Vec::new();
+        for (range, _) in areas.iter().filter(|area| is_withheld(area)) {
+            for (number, entry) in self.entries(parent, range) {
+                let Space { areas, table, .. } = &self.spaces[parent];
+                if table.get(number).is_some()
+                    && areas.overlapping(self.bytes_of(number)).all(|area| is_withheld(&area))
+                {
+                    self.spaces[parent].table.remove(number);
+                    withheld.push((number, entry));
+                }
             }
-            drop(areas);
-            if !self.pages[entry.page()].in_object {
-                entry = entry.with(Entry::WRITABLE, false);
-                self.spaces[parent].table.set(number, entry);
-            }
-            self.map(child, number, entry, out);
+        }
+
+        let (table, pages) = (&mut self.spaces[parent].table, &mut self.pages);
+        budget::charge(table.bytes())?;
+        let mut has_locks = false;
+        table.update_all(|entry| {
+            let page = &mut pages[entry.page()];
+            page.users += 1;
+            has_locks |= entry.has(Entry::LOCKED);
+            entry.with(Entry::WRITABLE, page.in_object && entry.has(Entry::WRITABLE))
+        });
+        let mut copy = table.clone();
+        withheld.into_iter().for_each(|(number, entry)| table.set(number, entry));
+        if has_locks {
+            copy.update_all(|entry| entry.with(Entry::LOCKED, false));
+        }
+        self.spaces[child].table = copy;
+
+        let inherited = self.spaces[child].areas.within(EVERYWHERE).into_iter();
+        let locked = inherited.filter(|(_, area)| self.is_locked(area)).map(|(range, _)| range);
+        let pinned = self.pinned.iter().map(|pin| *pin.start()..pin.end().saturating_add(1));
+        for range in locked.chain(pinned).collect::<Vec<_>>() {
+            self.relock(child, &range, out);
         }
         self.version += 1;
         out.change(Change::FlushSpace(parent as u32));
+        Ok(())
     }
 
     /// A process leaves its space, by `exec` or for good.
@@ -97,9 +122,10 @@ impl Spaces {
         out.change(Change::EndSpace(space as u32));
         self.dissolve(space, 0..=u64::MAX, out);
         let Space { table, areas, .. } = std::mem::take(&mut self.spaces[space]);
-        for (number, entry) in table.entries(0..=u64::MAX) {
-            self.release(space, number, entry, out);
-        }
+        table.iter(0..=u64::MAX).for_each(|(_, entry)| {
+            self.pages.put(entry.page(), entry.has(Entry::LOCKED), out);
+        });
+        self.version += 1;
         self.forget_areas(&areas.within(EVERYWHERE), out);
         self.vacant.push(space);
     }

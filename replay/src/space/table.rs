@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use prefetch_index::prefetch_index;
 use rustc_hash::FxHashMap;
 
-use super::leaves::{LEAF, Leaves};
+use super::leaves::{LEAF, Leaf, Leaves};
 use crate::PageId;
 
 /// Entries that lie together. More would waste memory on traces whose pages are scattered.
@@ -156,8 +156,22 @@ impl PageTable {
         }
     }
 
+    /// Changes every entry, in no order.
+    pub(super) fn update_all(&mut self, mut change: impl FnMut(Entry) -> Entry) {
+        let groups = self.groups.values_mut().map(|group| &mut group[..]);
+        for entries in groups.chain([self.leaves.entries_mut()]) {
+            entries.iter_mut().filter(|it| **it != Entry::NONE).for_each(|it| *it = change(*it));
+        }
+    }
+
+    /// About the memory that it takes.
+    pub(super) fn bytes(&self) -> u64 {
+        (self.leaves.len() * size_of::<Leaf>() + self.groups.len() * size_of::<(u64, Group)>())
+            as u64
+    }
+
     /// The entries in a range, in order.
-    pub(super) fn entries(&self, numbers: RangeInclusive<u64>) -> Vec<(u64, Entry)> {
+    pub(super) fn iter(&self, numbers: RangeInclusive<u64>) -> impl Iterator<Item = (u64, Entry)> {
         let (first, last) = (*numbers.start(), *numbers.end());
         let leaves = within(self.leaves.places(), first / LEAF..=last / LEAF).into_iter();
         let groups = within(&self.groups, first / GROUP..=last / GROUP).into_iter();
@@ -165,11 +179,17 @@ impl PageTable {
         runs.extend(leaves.map(|(key, &place)| (key * LEAF, &self.leaves.at(place)[..])));
         runs.extend(groups.map(|(key, group)| (key * GROUP, &group[..])));
         runs.sort_unstable_by_key(|run| run.0);
-        let all = runs.into_iter().flat_map(|(start, entries)| {
-            (start.max(first)..=last.min(start + (entries.len() as u64 - 1)))
-                .map(move |number| (number, entries[(number - start) as usize]))
+        let all = runs.into_iter().flat_map(move |(start, entries)| {
+            let inside = first.saturating_sub(start) as usize
+                ..(last - start).min(entries.len() as u64 - 1) as usize + 1;
+            inside.map(move |offset| (start + offset as u64, entries[offset]))
         });
-        all.filter(|(_, entry)| *entry != Entry::NONE).collect()
+        all.filter(|(_, entry)| *entry != Entry::NONE)
+    }
+
+    /// The same, for a caller that changes the table meanwhile.
+    pub(super) fn entries(&self, numbers: RangeInclusive<u64>) -> Vec<(u64, Entry)> {
+        self.iter(numbers).collect()
     }
 }
 

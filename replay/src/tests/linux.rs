@@ -236,6 +236,26 @@ fn a_child_gets_no_pages_that_are_wiped_or_kept_from_it() {
 }
 
 #[test]
+fn a_child_inherits_pins_but_not_locks() {
+    let mut script = Script::recorded();
+    script.anonymous(0..8).write(0..8).lock(0..6, true).fork(1).exit();
+    script.on(1, 1).anonymous(10..20).write(10..20).read(0..8);
+    let pinning = changed(config("lru", 8), |it| it.view.pins = vec!["0x0+8K".parse().unwrap()]);
+    // The new pages push out all but the two pinned ones.
+    assert_eq!(script.causes(pinning), [18, 0, 6, 0]);
+}
+
+#[test]
+fn a_space_that_ended_leaves_no_translation_to_its_successor() {
+    let mut script = Script::recorded();
+    script.map(0..1, file(1, 0), false).read([0]).exit();
+    // The file's page is evicted while another page is in use at its old address.
+    script.on(1, 1).anonymous(0..3).write([0, 1, 0]);
+    let tlb = script.counts(changed(config("lru", 2), |it| it.tlb = Some("64".parse().unwrap())));
+    assert_eq!(tlb.tlb.unwrap().walks, 3);
+}
+
+#[test]
 fn mremap_keeps_pages_as_it_shrinks_grows_and_moves() {
     let remap = |from, to, keep_source| SpaceChange::Remap {
         from: bytes(from),
