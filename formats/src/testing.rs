@@ -327,3 +327,37 @@ pub fn sane_events(seed: u64, phases: u32) -> Vec<Event> {
 pub fn verify(bytes: &[u8]) -> Result<Summary> {
     open(bytes)?.verify(&mut |_| {})
 }
+
+pub fn filtered() -> Metadata {
+    Metadata { engine: Engine::Pages, filter_window: Some(256), ..recorded() }
+}
+
+/// A recording of the pages engine. Its nth phase starts after n seconds, logs a load from page n,
+/// and runs 1,000 instructions with 300 loads and 200 stores.
+pub fn filtered_events(phases: u64) -> Vec<Event> {
+    let (task, process, mut block) = (task(0, 0), ProcessId(0), Block::new(VirtAddr(0x40_0000)));
+    let place = Address::Slot { slot: 0, offset: 0 };
+    block.push(3, &[Operand::new(AccessKind::Load, place, Extent::Bytes(8))]).unwrap();
+    let mut events = vec![
+        Event::ProcessStart { process, origin: Origin::Root, pid: 7 },
+        Event::ThreadStart { task, tid: 7 },
+        map(0, 0, 0x41_0000),
+        Event::Blocks(vec![block]),
+    ];
+    for phase in 0..phases {
+        events.extend([
+            Event::Clock(Duration::from_secs(phase)),
+            Event::Phase(task),
+            Event::Run(Run { task, blocks: vec![BlockId(0)], values: vec![phase * 4096] }),
+            Event::Counts(Counts {
+                task,
+                instructions: 1000,
+                loads: 300,
+                stores: 200,
+                references: 1500,
+            }),
+        ]);
+    }
+    events.extend([Event::ThreadExit { task }, Event::ProcessExit { process, status: None }]);
+    events
+}

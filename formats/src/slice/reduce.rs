@@ -8,14 +8,15 @@
 //! fewer than K were touched since any time later than that page's latest reference.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap};
+use std::collections::{BTreeMap, BinaryHeap, HashMap};
 use std::mem::{replace, take};
 use std::num::NonZeroU64;
 
 use crate::pages::{crossings, split};
 use crate::wire::require;
 use crate::{
-    Access, AccessKind, Event, EventSink, ProcessId, Result, Task, VirtAddr, Walker, limits,
+    Access, AccessKind, Counts, Event, EventSink, Metadata, ProcessId, Result, Run, Task, VirtAddr,
+    Walker, limits,
 };
 
 const BATCH: usize = 1 << 14;
@@ -44,6 +45,13 @@ struct Node {
 pub struct Reducer<'a> {
     walker: Walker,
     pages: Pages<'a>,
+    is_filtered: bool,
+    instructions: BTreeMap<Task, u64>,
+    /// The references in the original's [`Counts`].
+    counted_references: u64,
+    /// References come out late, so these wait for the end.
+    losses: Vec<Event>,
+    clock: Option<Event>,
 }
 
 struct Pages<'a> {
@@ -67,7 +75,12 @@ struct Pages<'a> {
 }
 
 impl<'a> Reducer<'a> {
-    pub fn new(sink: Option<&'a mut dyn EventSink>, page_size: u64, frames: u64) -> Self {
+    pub fn new(
+        sink: Option<&'a mut dyn EventSink>,
+        metadata: &Metadata,
+        page_size: u64,
+        frames: u64,
+    ) -> Self {
         let pages = Pages {
             sink,
             page_size: NonZeroU64::new(page_size).unwrap_or(NonZeroU64::MIN),
@@ -82,10 +95,18 @@ impl<'a> Reducer<'a> {
             batch: Default::default(),
             failure: Ok(()),
         };
-        Self { walker: Walker::default(), pages }
+        Self {
+            walker: Walker::default(),
+            pages,
+            is_filtered: metadata.is_filtered(),
+            instructions: BTreeMap::new(),
+            counted_references: 0,
+            losses: Vec::new(),
+            clock: None,
+        }
     }
 
-    /// Gives the number of references that it took.
+    /// Gives the number of the original's references.
     pub fn finish(self) -> Result<u64> {
         let mut pages = self.pages;
         if let Some((task, access)) = pages.held.take() {
@@ -94,13 +115,41 @@ impl<'a> Reducer<'a> {
         (1..pages.nodes.len()).for_each(|node| pages.keep_latest(node));
         pages.release(u64::MAX);
         pages.give_batch();
-        pages.failure.map(|()| pages.time)
+        pages.failure?;
+        if let Some(sink) = pages.sink {
+            let counts =
+                self.instructions.into_iter().filter(|&(_, instructions)| instructions > 0);
+            let counts =
+                counts.map(|(task, instructions)| Event::Counts(Counts::new(task, instructions)));
+            counts.chain(self.losses).chain(self.clock).try_for_each(|event| sink.push(event))?;
+        }
+        Ok(self.counted_references.saturating_add(if self.is_filtered { 0 } else { pages.time }))
     }
 }
 
 impl EventSink for Reducer<'_> {
     fn push(&mut self, event: Event) -> Result<()> {
-        self.walker.accesses(&event, |task, access| self.pages.access(task, access))?;
+        let mut fetches = 0;
+        self.walker.accesses(&event, |task, access| {
+            fetches += u64::from(access.kind == AccessKind::Fetch);
+            self.pages.access(task, access);
+        })?;
+        let mut count = |task, more: u64| {
+            let sum = self.instructions.entry(task).or_default();
+            *sum = sum.saturating_add(more);
+        };
+        match event {
+            Event::Run(Run { task, .. }) | Event::Accesses { task, .. } if !self.is_filtered => {
+                count(task, fetches)
+            }
+            Event::Counts(counts) => {
+                count(counts.task, counts.instructions);
+                self.counted_references = self.counted_references.saturating_add(counts.references);
+            }
+            Event::ProcessLost(_) => self.losses.push(event),
+            Event::Clock(_) => self.clock = Some(event),
+            _ => {}
+        }
         replace(&mut self.pages.failure, Ok(()))
     }
 }

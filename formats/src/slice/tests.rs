@@ -1,4 +1,5 @@
 use std::num::NonZeroU64;
+use std::time::Duration;
 
 use fastrand::Rng;
 
@@ -47,7 +48,7 @@ fn a_slice_holds_the_selected_accesses_and_verifies() {
 }
 
 #[test]
-fn a_slice_by_kind_keeps_that_count_alone() {
+fn a_slice_by_kind_keeps_that_count_and_the_instructions() {
     let trace = MemoryTrace::new(recorded(), sane_events(3, 9));
     let whole = trace.summary().unwrap();
     let of = |kinds: &[AccessKind]| {
@@ -55,8 +56,11 @@ fn a_slice_by_kind_keeps_that_count_alone() {
         part.summary().map(|part| [part.instructions, part.loads, part.stores]).unwrap()
     };
     assert_eq!(of(&[AccessKind::Fetch]), [whole.instructions, 0, 0]);
-    assert_eq!(of(&[AccessKind::Store]), [0, 0, whole.stores]);
-    assert_eq!(of(&[AccessKind::Load, AccessKind::Store]), [0, whole.loads, whole.stores]);
+    assert_eq!(of(&[AccessKind::Store]), [whole.instructions, 0, whole.stores]);
+    assert_eq!(
+        of(&[AccessKind::Load, AccessKind::Store]),
+        [whole.instructions, whole.loads, whole.stores]
+    );
 }
 
 #[test]
@@ -119,6 +123,7 @@ fn a_reduced_trace_faults_as_the_original_from_k_frames_up() {
         let trace = MemoryTrace::new(recorded(), sane_events(seed, 5));
         let reduce = NonZeroU64::new(frames).zip(NonZeroU64::new(size));
         let reduced = sliced(&trace, Selection { reduce, ..Selection::default() });
+        assert_eq!(reduced.summary().unwrap().instructions, naive_counts(&trace.events)[0]);
         let [before, after] =
             [trace.events, events_of(&reduced).unwrap()].map(|e| references(&e, size));
         let promise = Reduction { frames, page_size: size, references: before.len() as u64 };
@@ -154,4 +159,81 @@ fn a_loop_that_fits_reduces_to_its_first_and_last_turns() {
         sliced(&MemoryTrace::of_accesses(pages), Selection { reduce, ..Selection::default() });
     let pages = references(&events_of(&reduced).unwrap(), 4096);
     assert_eq!(pages.iter().map(|page| page.1).collect::<Vec<_>>(), [0, 1, 2, 0, 1, 2]);
+}
+
+fn of_range(range: Range<u64>) -> Selection {
+    Selection { instructions: Some(range), ..Selection::default() }
+}
+
+#[test]
+fn a_slice_without_fetches_is_cut_by_its_counts() {
+    let instruction =
+        |at| [AccessKind::Fetch, AccessKind::Load].map(|kind| Access::new(kind, VirtAddr(at), 1));
+    let trace = MemoryTrace::of_accesses((0..10_000).flat_map(instruction));
+    let loads = sliced(&trace, Selection { kinds: vec![AccessKind::Load], ..Selection::default() });
+    let part = sliced(&loads, of_range(5000..5001));
+    let addresses = accesses_of(&events_of(&part).unwrap()).into_iter().map(|it| it.1.address.0);
+    assert!(addresses.eq(4096..8192));
+    let summary = part.summary().unwrap();
+    assert_eq!([summary.instructions, summary.skipped_instructions], [4096, 4096]);
+}
+
+#[test]
+fn counts_of_dropped_fetches_do_not_depend_on_chunks_or_marks() {
+    let plain = sane_events(4, 9);
+    let marked = plain.iter().flat_map(|event| [event.clone(), Event::Clock(Duration::ZERO)]);
+    let tape =
+        open(&tape_bytes(&recorded(), &marked.collect::<Vec<_>>(), 3, Effort::Fast)).unwrap();
+    let selection = Selection { kinds: vec![AccessKind::Store], ..of_range(130..600) };
+    let [a, b] = [&tape as &dyn Trace, &MemoryTrace::new(recorded(), plain)]
+        .map(|trace| sliced(trace, selection.clone()).summary().unwrap());
+    assert_eq!((a.instructions, a.digest), (470, b.digest));
+}
+
+#[test]
+fn a_filtered_tape_is_cut_by_its_true_instructions() {
+    let tape = open(&tape_bytes(&filtered(), &filtered_events(10), 5, Effort::Fast)).unwrap();
+    let part = sliced(&tape, of_range(3500..6000));
+    let summary = part.summary().unwrap();
+    assert_eq!(
+        [summary.instructions, summary.references, summary.skipped_instructions],
+        [3000, 4500, 3000]
+    );
+    assert_eq!(summary.logged_touches, Some(3));
+    let events = events_of(&part).unwrap();
+    let pages = accesses_of(&events).into_iter().filter(|it| it.1.kind == AccessKind::Load);
+    assert!(pages.map(|it| it.1.address.0 / 4096).eq(3..6));
+    let clocks = events.iter().filter_map(|event| match event {
+        Event::Clock(time) => Some(time.as_secs()),
+        _ => None,
+    });
+    assert!(clocks.eq(3..=6));
+
+    let reduce = NonZeroU64::new(600).zip(NonZeroU64::new(8192));
+    let reduced = sliced(&tape, Selection { reduce, ..Selection::default() });
+    assert_eq!(reduced.metadata().reduction.unwrap().references, 15_000);
+    assert_eq!(reduced.summary().unwrap().instructions, 10_000);
+    assert!(
+        Slice::new(&tape, Selection { kinds: vec![AccessKind::Load], ..Selection::default() })
+            .is_err()
+    );
+}
+
+#[test]
+fn a_slice_keeps_an_unknown_event_as_its_flags_say() {
+    let fetch = Access::new(AccessKind::Fetch, VirtAddr(0), 1);
+    let (state, of_task) = (UnknownEvent::STATE, UnknownEvent::OF_TASK);
+    let turn = [
+        Event::Accesses { task: task(0, 0), accesses: vec![fetch] },
+        unknown(0, task(0, 0)),
+        unknown(state, task(0, 0)),
+        unknown(of_task, task(0, 0)),
+        unknown(of_task, task(0, 1)),
+    ];
+    let events: Vec<_> = turn.iter().cycle().take(25).cloned().collect();
+    let tape = open(&tape_bytes(&Metadata::default(), &events, 1, Effort::Fast)).unwrap();
+    let part = sliced(&tape, Selection { threads: vec![ThreadId(0)], ..of_range(2..3) });
+    let [fetch, _, state, own, _] = turn;
+    let gap = Event::Gap { instructions: 2 };
+    assert_eq!(events_of(&part).unwrap(), [state.clone(), state.clone(), gap, fetch, state, own]);
 }

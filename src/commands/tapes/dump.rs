@@ -4,8 +4,8 @@ use std::io::{self, BufWriter, Write};
 
 use anyhow::{Context, Result};
 use pagetape_formats::{
-    Access, AccessKind, AddrRange, Backing, Event, ExitStatus, Mapping, Module, Origin, ProcessId,
-    Protection, SpaceChange, Task, Trace, Walker,
+    Access, AccessKind, AddrRange, Backing, Counts, Event, ExitStatus, Mapping, Module, Origin,
+    ProcessId, Protection, SpaceChange, Task, Trace, Walker,
 };
 use serde::Serialize;
 
@@ -123,6 +123,24 @@ impl Line {
             Event::Gap { instructions } => Self { event: "gap", ..Self::default() }
                 .with(format!("instructions {instructions}")),
             Event::Names(ref module) => Self::of_names(module),
+            Event::ProcessLost(ref lost) => {
+                Self::of_process("process-lost", lost.process).with(format!("cause {}", lost.cause))
+            }
+            Event::Counts(Counts { task, instructions, loads, stores, references, .. }) => {
+                Self::of_task("counts", task).with(format!(
+                    "instructions {instructions}, loads {loads}, stores {stores}, references {references}"
+                ))
+            }
+            Event::Phase(task) => Self::of_task("phase", task),
+            Event::Clock(time) => Self { event: "clock", ..Self::default() }
+                .with(format!("seconds {:.6}", time.as_secs_f64())),
+            Event::Resident(ref found) => {
+                let state = format!("{:?}", found.state).to_lowercase();
+                let line = |range| Self::of_process("resident", found.process).at(range).with(&state);
+                return found.ranges.iter().map(line).collect();
+            }
+            Event::Unknown(ref unknown) => Self { event: "unknown", ..Self::default() }
+                .with(format!("code {}", unknown.code())),
             _ => return Vec::new(),
         }]
     }
@@ -205,6 +223,8 @@ fn describe(mapping: &Mapping) -> String {
         (true, &rwx(mapping.protection)),
         (mapping.populate, "populate"),
         (mapping.locked, "locked"),
+        (mapping.grows_down, "grows-down"),
+        (mapping.stack, "map-stack"),
         (!huge.is_empty(), &huge),
         (true, &backing),
     ])

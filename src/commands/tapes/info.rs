@@ -97,8 +97,19 @@ struct TraceInfo {
     symbols: u64,
     paths: Vec<String>,
     more_paths: bool,
+    filter_window: Option<u64>,
+    logged_touches: Option<u64>,
+    elapsed_seconds: Option<f64>,
+    lost_processes: u64,
+    losses: Vec<LossInfo>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     symbol_names: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct LossInfo {
+    process: u32,
+    cause: String,
 }
 
 #[derive(Serialize)]
@@ -245,8 +256,24 @@ impl TraceInfo {
             symbols: summary.symbols,
             paths: summary.paths,
             more_paths: summary.more_paths,
+            filter_window: metadata.filter_window,
+            logged_touches: summary.logged_touches,
+            elapsed_seconds: summary.elapsed.map(|time| time.as_secs_f64()),
+            lost_processes: summary.lost_processes,
+            losses: (summary.losses.into_iter())
+                .map(|lost| LossInfo { process: lost.process.0, cause: lost.cause })
+                .collect(),
             symbol_names: Vec::new(),
         }
+    }
+
+    fn lost_lines(&self) -> impl Iterator<Item = String> {
+        let named = self.losses.iter().map(|LossInfo { process, cause }| {
+            let colon = if cause.is_empty() { "" } else { ": " };
+            format!("process {process} ran on unrecorded{colon}{cause}")
+        });
+        let more = self.lost_processes.saturating_sub(self.losses.len() as u64);
+        named.chain((more > 0).then(|| format!("and {} more", count(more))))
     }
 
     fn text(&self) -> String {
@@ -255,14 +282,17 @@ impl TraceInfo {
         fields.add("command", command_line(&self.command));
         fields.add("engine", self.engine);
         fields.list("format", &self.imported_from);
-        fields.list("window", self.fault_window.map(|pages| super::several(pages, "page")));
+        let window = self.fault_window.or(self.filter_window);
+        fields.list("window", window.map(|pages| super::several(pages, "page")));
         fields.list("recorded", self.recorded_at.map(date));
+        fields.list("elapsed", self.elapsed_seconds.map(|seconds| format!("{seconds:.2} s")));
         fields.add("host", &self.host);
         fields.add("machine", &self.machine);
         fields.add("complete", if self.complete { "yes" } else { "no" });
         let killed = self.signal.map(|signal| format!(" (signal {signal})")).unwrap_or_default();
         fields.list("exit status", self.exit_status.map(|status| format!("{status}{killed}")));
         fields.add("processes", count(self.processes));
+        fields.list("  lost", self.lost_lines());
         fields.add("threads", count(self.threads));
         fields.add("instructions", count(self.instructions));
         fields.list("  single-stepped", unless_zero(self.stepped_instructions));
@@ -270,6 +300,7 @@ impl TraceInfo {
         fields.add("loads", count(self.loads));
         fields.add("stores", count(self.stores));
         fields.add("references", count(self.references));
+        fields.list("  logged touches", self.logged_touches.map(count));
         let footprint = bytes(self.pages.saturating_mul(4096));
         fields.add("pages", format!("{} of 4 KiB ({footprint})", count(self.pages)));
         fields.list("kernel accesses", unless_zero(self.kernel_accesses));

@@ -11,7 +11,7 @@ use super::{meter, several};
 use crate::input::{InputArgs, shown};
 use crate::output::OutputArgs;
 use crate::progress::WithProgress;
-use crate::text::printable;
+use crate::text::{printable, say};
 
 const EXAMPLES: &str = "\
 It checks every checksum, the index, the totals and the digest. In a recording, every access must
@@ -86,10 +86,14 @@ impl Args {
 
     fn check(&self, input: Input, sound: &mut dyn FnMut(String, Summary)) -> Result<()> {
         let name = || shown(&self.trace);
+        let say_notes = |name: &str, tape: &Tape| {
+            tape.notes().iter().for_each(|note| say(format_args!("{name}: {note}")));
+        };
         match input.kind() {
             Kind::Tape => {
                 let tape = input.into_bytes().and_then(Tape::open).with_context(name)?;
                 sound(name(), tape.verify(&mut meter("verifying")).with_context(name)?);
+                say_notes(&name(), &tape);
             }
             Kind::Bundle => {
                 let chosen = input.member().map(str::to_owned);
@@ -107,7 +111,8 @@ impl Args {
                         format!("{}#{}", name(), member.name)
                     };
                     let summary = bundle.verify(member, &mut meter("verifying"));
-                    sound(name.clone(), summary.context(name)?);
+                    sound(name.clone(), summary.context(name.clone())?);
+                    say_notes(&name, &bundle.member(Some(&member.name))?);
                 }
             }
             _ => {

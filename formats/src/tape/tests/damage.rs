@@ -12,20 +12,20 @@ fn sample(seed: u64, phases: u32, effort: Effort) -> (Vec<Event>, Vec<u8>) {
     (events, bytes)
 }
 
-fn records(bytes: &Vec<u8>) -> Vec<Record> {
+pub fn records(bytes: &Vec<u8>) -> Vec<Record> {
     let at = |offset| Record::read(bytes, offset).unwrap();
     std::iter::successors(at(record::PREAMBLE_BYTES), |record| at(record.end())).collect()
 }
 
 /// The events of the repaired tape, which must verify.
-fn repaired(bytes: &[u8]) -> (Vec<Event>, Repairs) {
+pub fn repaired(bytes: &[u8]) -> (Vec<Event>, Repairs) {
     let (finished, repairs) = repair(&bytes.to_vec(), Vec::new()).unwrap();
     verify(&finished.out).unwrap();
     (events_of(&open(&finished.out).unwrap()).unwrap(), repairs)
 }
 
 /// A tape of these records with fresh checksums, and no footer.
-fn sealed(records: &[Record]) -> Vec<u8> {
+pub fn sealed(records: &[Record]) -> Vec<u8> {
     let mut writer = RecordWriter::new(Vec::new(), record::TAPE).unwrap();
     for Record { header, payload, .. } in records.iter().filter(|r| r.header.tag != tag::FOOTER) {
         writer.write(header.tag, header.codec, payload).unwrap();

@@ -1,4 +1,5 @@
 mod damage;
+mod extension;
 
 use std::io::{self, Write};
 
