@@ -1,12 +1,12 @@
 //! The flags that say how to read a TRACE argument.
 
 use std::io::IsTerminal;
-use std::num::NonZeroU64;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use pagetape::internal::settings::{parse_radix, parse_timeout, parse_unit};
 use pagetape_formats::foreign::{FORMATS, Format, Radix, Unit};
 use pagetape_formats::open::{Input, Kind, Options, ReferenceString};
 use pagetape_formats::{Event, Events, Metadata, Trace};
@@ -27,7 +27,7 @@ pub struct InputArgs {
     #[arg(long, value_parser = parse_unit)]
     unit: Option<Unit>,
     /// How long a web server may stay silent [default: 30]
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds, hide_short_help = true)]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_timeout, hide_short_help = true)]
     http_timeout: Option<Duration>,
 }
 
@@ -105,25 +105,7 @@ pub fn format_parser(
 fn radix_parser() -> impl TypedValueParser<Value = Radix> {
     let hex = PossibleValue::new("hex").aliases(["16", "hexadecimal"]);
     let decimal = PossibleValue::new("decimal").aliases(["10", "dec"]);
-    PossibleValuesParser::new([hex.clone(), decimal])
-        .map(move |name| if hex.matches(&name, true) { Radix::Hex } else { Radix::Decimal })
-}
-
-fn parse_unit(text: &str) -> Result<Unit, &'static str> {
-    match text.to_ascii_lowercase().as_str() {
-        "address" | "addresses" | "byte" | "bytes" | "1" => Ok(Unit::Address),
-        "page" | "pages" => Ok(Unit::Page),
-        size => (pagetape_replay::parse_size(size).ok().and_then(NonZeroU64::new))
-            .map(Unit::Block)
-            .ok_or("write `address`, `page`, or a size such as 512 or 8K"),
-    }
-}
-
-fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.strip_suffix('s').unwrap_or(text).parse::<f64>().ok();
-    (seconds.filter(|seconds| (0.001..=86_400.0).contains(seconds)))
-        .map(Duration::from_secs_f64)
-        .ok_or("write a number of seconds from 0.001 to 86400")
+    PossibleValuesParser::new([hex, decimal]).try_map(|name| parse_radix(&name))
 }
 
 /// Another tool's trace. Some of its notes arise only in a pass, and each is said once.

@@ -4,7 +4,6 @@
 mod allocator;
 mod commands;
 mod input;
-mod outfile;
 mod output;
 mod progress;
 mod text;
@@ -13,6 +12,7 @@ use std::io::ErrorKind;
 use std::process::ExitCode;
 
 use clap::Parser;
+use pagetape::internal::outfile;
 
 use commands::{Cli, Misuse};
 
@@ -29,7 +29,7 @@ fn main() -> ExitCode {
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             text::say(format_args!("{error:#}"));
-            ExitCode::from(if failure == 1 && error.is::<Misuse>() { 2 } else { failure })
+            ExitCode::from(if failure == 1 && is_misuse(&error) { 2 } else { failure })
         }
     }
 }
@@ -42,6 +42,10 @@ fn keep_freed_memory() {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 4 << 20);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 64 << 20);
     }
+}
+
+fn is_misuse(error: &anyhow::Error) -> bool {
+    error.is::<Misuse>() || matches!(error.downcast_ref(), Some(pagetape::Error::Invalid(_)))
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

@@ -71,6 +71,17 @@ impl Events for Pass<'_> {
     }
 }
 
+/// Takes how much is done, from 0 to 1, and shows it on a terminal if the work is slow.
+pub fn meter(activity: &'static str) -> impl FnMut(f64) {
+    let (started, mut shown) = (Instant::now(), None);
+    move |done| {
+        if shown.is_some() || started.elapsed() > PATIENCE {
+            let shown = shown.get_or_insert_with(|| bar(activity, Some(STEPS)));
+            shown.set_position((done * STEPS as f64) as u64);
+        }
+    }
+}
+
 /// A bar of `length` steps, or a spinner, that clears itself when dropped.
 pub fn bar(activity: &'static str, length: Option<u64>) -> ProgressBar {
     let (bar, template) = match length {

@@ -1,6 +1,7 @@
 //! Numbers, names and tables as people read them.
 
 use comfy_table::{CellAlignment, Table, presets};
+pub use pagetape::internal::words::{bytes, count, several};
 
 /// `text` with control and direction-changing characters spelled out, so that a name from a
 /// stranger's trace cannot drive the terminal.
@@ -21,19 +22,6 @@ pub fn say(message: impl std::fmt::Display) {
     use std::io::Write;
     let lines: Vec<String> = message.to_string().lines().map(printable).collect();
     let _ = writeln!(std::io::stderr(), "pagetape: {}", lines.join("\n"));
-}
-
-/// A count with thousands separators: `16,384`.
-pub fn count(number: u64) -> String {
-    indicatif::HumanCount(number).to_string()
-}
-
-/// A size in binary units: `4 KiB`, `1.5 MiB`.
-pub fn bytes(size: u64) -> String {
-    const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
-    let power = size.max(1).ilog2() / 10;
-    let scaled = format!("{:.1}", size as f64 / (1u64 << (10 * power)) as f64);
-    format!("{} {}", scaled.trim_end_matches(".0"), UNITS[power as usize])
 }
 
 /// A table without borders. Columns that hold only numbers are aligned to the right.
@@ -62,10 +50,5 @@ mod tests {
     #[test]
     fn escape_sequences_become_text() {
         assert_eq!(printable("a\x1b[2Jé\n"), "a\\u{1b}[2Jé\\n");
-    }
-
-    #[test]
-    fn sizes_use_binary_units() {
-        assert_eq!([0, 1023, 4096, 3 << 19].map(bytes), ["0 B", "1023 B", "4 KiB", "1.5 MiB"]);
     }
 }

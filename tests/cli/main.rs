@@ -5,6 +5,7 @@ mod batch;
 mod capture;
 mod convert;
 mod explain;
+mod library;
 mod outputs;
 mod simulate;
 #[path = "../support/mod.rs"]

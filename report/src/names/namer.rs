@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::panic::RefUnwindSafe;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use pagetape_formats::{
@@ -62,9 +64,9 @@ impl<S: EventSink> Namer<S> {
     /// What the tracer calls with a thread's id before it lets the thread end, since events reach
     /// a namer too late to look into a container. It is not covered by the promise of stability.
     #[doc(hidden)]
-    pub fn on_thread_end(&self) -> impl Fn(u32) + Send + Sync + use<S> {
+    pub fn on_thread_end(&self) -> Arc<dyn Fn(u32) + Send + Sync + RefUnwindSafe> {
         let maps = self.perf_maps.clone();
-        move |tid| _ = maps.open(tid)
+        Arc::new(move |tid| _ = maps.open(tid))
     }
 
     /// Adds the symbols and gives the sink back.

@@ -58,7 +58,7 @@ impl Source {
     fn check_chart(&self, chart: Option<&Path>) -> Result<()> {
         let mut files = Files::of_traces(&self.trace);
         files.prints();
-        chart.map_or(Ok(()), |path| files.output("--chart", path))
+        Ok(chart.map_or(Ok(()), |path| files.output("--chart", path))?)
     }
 
     fn open(&self, input: &InputArgs, page_sizes: &[PageSize]) -> Result<Opened> {

@@ -1,13 +1,11 @@
 //! What stands in for recording on systems that cannot record.
 
-use std::fs::File;
-
 use anyhow::{Error, Result, bail};
+use pagetape::record::{Destination, Recording};
 
 use super::options::CaptureArgs;
-use super::record::Recorded;
 
-pub fn record(_: &CaptureArgs, _: File) -> Result<Recorded> {
+pub fn record(_: &CaptureArgs, _: Destination) -> Result<Recording> {
     bail!("recording needs Linux on x86-64; tapes made there replay here")
 }
 

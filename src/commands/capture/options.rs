@@ -3,9 +3,9 @@
 use std::ffi::OsString;
 use std::time::Duration;
 
+use pagetape::internal::settings::parse_count;
 use pagetape_replay::parse_size;
 
-use crate::commands::tapes::slice::parse_count;
 use crate::outfile::Files;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]

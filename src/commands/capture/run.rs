@@ -1,14 +1,13 @@
 //! `pagetape run`
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use anyhow::{Context, Result};
-use pagetape_formats::FileSource;
-use pagetape_formats::tape::Tape;
+use anyhow::Result;
+use pagetape::record::Destination;
 
+use super::native;
 use super::options::CaptureArgs;
-use super::record::{Recorded, claim_tape, describe, record_to, record_unnamed, status_of};
+use super::record::{describe, status_of};
 use crate::commands::explain::SummaryArgs;
 use crate::outfile::is_stream;
 use crate::text::say;
@@ -45,20 +44,16 @@ impl Args {
             kept.is_none_or(|path| !is_stream(path)),
             "-o must name a plain file, since `run` reads the tape back"
         );
-        kept.map_or(Ok(()), |path| claim_tape(&mut files, path))?;
-        let recorded = match kept {
-            Some(path) => record_to(path, &self.capture)?,
-            None => record_unnamed(&self.capture)?,
-        };
-        let description = describe(&recorded, self.capture.engine);
-        let Recorded { tape, wait, .. } = recorded;
-        let status = status_of(wait(), &self.capture);
+        kept.map_or(Ok(()), |path| files.recording(path))?;
+        let destination =
+            kept.map_or(Destination::Temporary, |path| Destination::File(path.into()));
+        let recording = native::record(&self.capture, destination)?;
+        let (description, tape) = (describe(&recording, self.capture.engine), recording.trace());
+        let status = status_of(recording.wait(), &self.capture);
         if !self.summary.is_for_scripts() {
             say(format_args!("recorded {description}"));
         }
-        let tape = Tape::open(Arc::new(FileSource::new(tape.out)?))
-            .context("cannot read the tape back")?;
-        self.summary.summarise(&tape, kept.map(|path| path.to_string_lossy()).as_deref())?;
+        self.summary.summarise(&tape?, kept.map(|path| path.to_string_lossy()).as_deref())?;
         Ok(status)
     }
 }

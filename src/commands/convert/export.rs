@@ -54,7 +54,7 @@ impl Export {
         let trace = self.input.open_once(&self.trace)?;
         let (pending, mut file) = OutFile::create(path)?;
         self.write(&WithProgress::new(&*trace, "exporting"), &mut file, failed(path))?;
-        pending.commit()
+        Ok(pending.commit()?)
     }
 
     fn to_stdout(&self) -> Result<()> {

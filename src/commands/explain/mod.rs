@@ -38,5 +38,5 @@ pub fn write_page(path: &Path, html: &str) -> Result<()> {
     }
     let (pending, mut file) = OutFile::create(path)?;
     file.write_all(html.as_bytes()).with_context(|| failed(path))?;
-    pending.commit()
+    Ok(pending.commit()?)
 }

@@ -1,12 +1,12 @@
 //! The flags that describe what to simulate, for every command that replays.
 
-use std::io::Read;
 use std::num::NonZeroUsize;
 
 use anyhow::{Result, bail};
+pub use pagetape::internal::settings::{TlbArg, parse_tlb};
+use pagetape::internal::settings::{parse_count, parse_marks};
 use pagetape_formats::Trace;
 use pagetape_replay::policy::PolicySpec;
-use pagetape_replay::tlb::{TlbError, TlbSpec};
 use pagetape_replay::{
     Config, CostModel, Error, Frames, HugeMode, MappingPageSize, MemorySize, Model, Outcome,
     PageSize, Paging, Pin, View,
@@ -21,8 +21,6 @@ use crate::text::say;
 const DEFAULT_SHARES: [f64; 5] = [10.0, 25.0, 50.0, 75.0, 100.0];
 /// More configurations than this are a sweep's work.
 const MOST_CONFIGS: usize = 1 << 16;
-/// No description of a TLB is nearly this long.
-const MOST_TLB_FILE_BYTES: u64 = 1 << 20;
 
 /// The flags that decide which pages a trace references.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -237,39 +235,4 @@ fn vary<T: Clone, V: Clone>(
         item
     };
     Ok(pairs.map(with).collect())
-}
-
-/// A TLB, and the file that described it.
-#[derive(Clone, Debug)]
-pub struct TlbArg {
-    pub spec: TlbSpec,
-    pub file: Option<String>,
-}
-
-pub fn parse_tlb(text: &str) -> Result<TlbArg, TlbError> {
-    let mut file = None;
-    let spec = TlbSpec::resolve(text, |path| {
-        file = Some(path.into());
-        std::io::read_to_string(std::fs::File::open(path)?.take(MOST_TLB_FILE_BYTES))
-    })?;
-    Ok(TlbArg { spec, file })
-}
-
-/// A number of references, perhaps with `k`, `M` or `G` for powers of a thousand.
-fn parse_count(text: &str) -> Result<u64, &'static str> {
-    let text = text.trim().to_lowercase().replace(['_', ','], "");
-    let scaled = [("k", 1_000), ("m", 1_000_000), ("g", 1_000_000_000), ("", 1)];
-    let count =
-        |(suffix, scale)| text.strip_suffix(suffix)?.parse::<u64>().ok()?.checked_mul(scale);
-    scaled
-        .into_iter()
-        .find_map(count)
-        .ok_or("give a whole number of references, such as 5000 or 10M")
-}
-
-fn parse_marks(text: &str) -> Result<(u64, u64), &'static str> {
-    let (low, high) = text.split_once([':', ',', '-']).unwrap_or((text, text));
-    let marks = low.trim().parse().ok().zip(high.trim().parse().ok());
-    (marks.filter(|(low, high)| low <= high))
-        .ok_or("give two numbers of frames, the first no greater than the second, as in 8:16")
 }

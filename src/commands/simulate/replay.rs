@@ -1,13 +1,15 @@
 //! `pagetape replay`.
 
 use anyhow::{Context, Result};
+use pagetape::PageSizeResult;
+use pagetape::internal::compare_page_sizes;
 use pagetape_formats::open::ReferenceString;
 use pagetape_formats::{Trace, VirtAddr};
 use pagetape_replay::{Config, Frames, MemorySize, Outcome, Pin, observe};
 use serde::Serialize;
 use serde_json::json;
 
-use super::page_sizes::{self, Standing};
+use super::page_sizes;
 use super::steps::{self, MOST_STEPS, Recorder, Step};
 use super::{ReplayArgs, results_table};
 use crate::input::{InputArgs, shown};
@@ -51,7 +53,7 @@ struct Row<'a> {
     #[serde(flatten)]
     outcome: &'a Outcome,
     #[serde(flatten)]
-    standing: Option<Standing>,
+    standing: Option<PageSizeResult>,
     #[serde(skip_serializing_if = "Option::is_none")]
     steps: Option<&'a Vec<Step>>,
 }
@@ -60,7 +62,7 @@ struct Row<'a> {
 #[derive(Default)]
 struct Results {
     outcomes: Vec<Outcome>,
-    standings: Vec<Option<Standing>>,
+    standings: Vec<Option<PageSizeResult>>,
     steps: Vec<Vec<Step>>,
 }
 
@@ -96,7 +98,7 @@ impl Args {
         results: &mut Results,
     ) -> Result<()> {
         let (configs, outcomes) = (self.replay.configs()?, self.replay.replay(name, trace)?);
-        let standings = page_sizes::compare(&configs, &outcomes);
+        let standings = compare_page_sizes(&configs, &outcomes);
         let (first, chose_sizes) = (results.outcomes.len(), self.replay.sizes().is_empty());
         for ((config, outcome), standing) in configs.into_iter().zip(outcomes).zip(standings) {
             // Shares of a small footprint come to the same number of frames.

@@ -3,6 +3,7 @@
 use std::io::{self, BufWriter, Write};
 
 use anyhow::{Context, Result};
+use pagetape::internal::settings::parse_count;
 use pagetape_formats::{
     Access, AccessKind, AddrRange, Backing, Counts, Event, ExitStatus, Mapping, Module, Origin,
     ProcessId, Protection, SpaceChange, Task, Trace, Walker,
@@ -28,7 +29,7 @@ pub struct Args {
     /// A tape, a bundle, a URL of either, another tool's trace, or `-`
     trace: String,
     /// Stop after this many lines
-    #[arg(long, value_name = "N", value_parser = super::slice::parse_count)]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
     limit: Option<u64>,
     /// Leave out the program's own fetches, loads and stores
     #[arg(long)]

@@ -4,7 +4,7 @@ mod dump;
 mod info;
 mod pack;
 mod repair;
-pub mod slice;
+mod slice;
 mod unpack;
 mod verify;
 
@@ -13,13 +13,14 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use pagetape_formats::FileSource;
 use pagetape_formats::tape::Tape;
 
-use crate::{outfile, progress};
+use crate::outfile;
+use crate::progress::meter;
+use crate::text::several;
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
@@ -44,18 +45,6 @@ impl Command {
             Self::Unpack(args) => args.run(),
         }
         .map(|()| ExitCode::SUCCESS)
-    }
-}
-
-/// Takes how much is done, from 0 to 1, and shows it on a terminal if the work is slow.
-fn meter(activity: &'static str) -> impl FnMut(f64) {
-    const STEPS: u64 = 1000;
-    let (started, mut bar) = (Instant::now(), None);
-    move |done| {
-        if bar.is_some() || started.elapsed() > Duration::from_millis(300) {
-            let bar = bar.get_or_insert_with(|| progress::bar(activity, Some(STEPS)));
-            bar.set_position((done * STEPS as f64) as u64);
-        }
     }
 }
 
@@ -97,9 +86,4 @@ impl Write for Named {
     fn flush(&mut self) -> io::Result<()> {
         self.file.flush().map_err(|error| self.explain(&error))
     }
-}
-
-/// A count and its noun: `1 tape`, `2,048 tapes`.
-fn several(count: u64, noun: &str) -> String {
-    format!("{} {noun}{}", crate::text::count(count), if count == 1 { "" } else { "s" })
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use pagetape::internal::settings::parse_count;
 use pagetape_formats::slice::{Selection, Slice};
 use pagetape_formats::tape::{Tape, TapeWriter};
 use pagetape_formats::{AccessKind, Ending, ProcessId, Summary, ThreadId, Trace};
@@ -69,21 +70,6 @@ enum Kind {
     Store,
     /// Loads and stores
     Data,
-}
-
-/// A count such as `1500`, `1,500`, `1.5k`, `2M` or `3G`.
-pub fn parse_count(text: &str) -> Result<u64, &'static str> {
-    const HOW: &str = "write a whole number, such as 1500, 1.5k, 2M or 3G";
-    let text = text.trim().replace([',', '_'], "").to_ascii_lowercase();
-    let scaled = [('k', 3), ('m', 6), ('g', 9), ('t', 12)];
-    let scaled =
-        scaled.into_iter().find_map(|(unit, zeros)| Some((text.strip_suffix(unit)?, zeros)));
-    let (number, zeros) = scaled.unwrap_or((&text, 0));
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    if whole.is_empty() || fraction.len() > zeros {
-        return Err(HOW);
-    }
-    format!("{whole}{fraction:0<zeros$}").parse().map_err(|_| HOW)
 }
 
 fn parse_positive(text: &str) -> Result<NonZeroU64, &'static str> {

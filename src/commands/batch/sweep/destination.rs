@@ -5,11 +5,10 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use serde::ser::{Serialize, SerializeMap, Serializer};
-use serde_json::Value;
+use pagetape::sweep::Table;
+use serde::ser::{SerializeMap, Serializer};
+use serde_json::{Map, Value};
 
-use super::store::Fields;
-use super::table::Table;
 use crate::outfile::{Files, OutFile, failed};
 use crate::output::{self, OutputArgs};
 use crate::text::{self, say};
@@ -49,7 +48,7 @@ impl<'a> Destination<'a> {
         if self.stdout.is_some() {
             files.prints();
         }
-        self.file.map_or(Ok(()), |(path, _)| files.claim("-o or `output`", path))
+        Ok(self.file.map_or(Ok(()), |(path, _)| files.claim("-o or `output`", path))?)
     }
 
     pub fn write(&self, table: &Table) -> Result<()> {
@@ -84,21 +83,19 @@ fn write(table: &Table, format: OutputArgs, out: &mut dyn Write) -> io::Result<(
     out.flush()
 }
 
-impl Serialize for Table<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.rows())
-    }
+fn rows<'a>(table: &'a Table) -> impl Iterator<Item = Value> + 'a {
+    table.rows().map(|row| row.to_json())
 }
 
 fn write_csv(table: &Table, out: &mut dyn Write) -> csv::Result<()> {
     let flat = |row| {
-        let mut cells = Fields::new();
+        let mut cells = Map::new();
         output::flatten(String::new(), row, &mut cells);
         cells
     };
     // A column that only some rows have goes after its neighbour in the first of them.
     let mut columns: Vec<String> = Vec::new();
-    for row in table.rows().map(flat) {
+    for row in rows(table).map(flat) {
         let mut next = 0;
         for (name, _) in row {
             let mut from_next = (next..columns.len()).chain(0..next);
@@ -113,7 +110,7 @@ fn write_csv(table: &Table, out: &mut dyn Write) -> csv::Result<()> {
     }
     let mut csv = csv::Writer::from_writer(out);
     csv.write_record(&columns)?;
-    for row in table.rows().map(flat) {
+    for row in rows(table).map(flat) {
         let cell = |column| row.get(column).map_or_else(String::new, output::cell);
         csv.write_record(columns.iter().map(cell))?;
     }
@@ -123,8 +120,8 @@ fn write_csv(table: &Table, out: &mut dyn Write) -> csv::Result<()> {
 /// The main columns, less those that no row has.
 fn for_people(table: &Table) -> String {
     let mut settings = BTreeSet::new();
-    for row in table.rows() {
-        let names = row["settings"].as_object().into_iter().flat_map(Fields::keys);
+    for row in rows(table) {
+        let names = row["settings"].as_object().into_iter().flat_map(Map::keys);
         settings.extend(names.map(|name| format!("/settings/{name}")));
     }
     let counts = ["/frames", "/references", "/faults", "/writebacks", "/tlb/walks", "/error"];
@@ -139,7 +136,7 @@ fn for_people(table: &Table) -> String {
         (_, number) => number.and_then(Value::as_u64).map_or_else(String::new, text::count),
     };
     let line = |row| columns.iter().map(|column| cell(&row, column)).collect();
-    let mut lines: Vec<Vec<String>> = table.rows().map(line).collect();
+    let mut lines: Vec<Vec<String>> = rows(table).map(line).collect();
     let name = |column: &&str| column.rsplit('/').next().unwrap_or_default().replace('_', " ");
     let mut header: Vec<_> = columns.iter().map(name).collect();
     for column in (0..columns.len()).rev() {

@@ -1,38 +1,25 @@
-//! Many replays from one plan.
-//!
-//! A [`Plan`] gives traces and a grid of configurations, and each pair is a row of the table. A
-//! [`Sweep`] takes the rows that the [`Store`] has, and computes the others in batches that share
-//! one reading of their trace.
+//! `pagetape sweep`
 
-mod array;
-mod budget;
 mod destination;
-mod grid;
-mod plan;
-mod run;
-mod schedule;
-mod setting;
-mod shard;
-mod slurm;
-mod source;
-mod store;
-mod table;
 
-use std::num::NonZeroUsize;
+use std::ffi::OsString;
+use std::io::Write;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
+use indicatif::ProgressBar;
+use pagetape::internal::settings::parse_budget;
+use pagetape::internal::{Request, Submission};
+use pagetape::sweep::{Compute, Options, Plan, Shard, Table, Update};
 
 use crate::outfile::OutFile;
 use crate::output::OutputArgs;
-use crate::text::{count, say};
-use budget::Budget;
+use crate::progress::bar;
+use crate::text::{count, say, several};
 use destination::Destination;
-use plan::Plan;
-use run::{Missing, Sweep};
-use shard::Shard;
-use store::Store;
 
 const EXAMPLES: &str = r#"A plan:
   traces = ["sort.tape", "course/*.trace.gz"]
@@ -65,8 +52,8 @@ pub struct Args {
     #[arg(short, long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
     /// Run only as much at once as fits in this memory [default: half of what is available]
-    #[arg(long, value_name = "SIZE", value_parser = budget::parse_memory)]
-    memory_budget: Option<u64>,
+    #[arg(long, value_name = "SIZE", value_parser = parse_budget)]
+    memory_budget: Option<NonZeroU64>,
     /// Compute rows again even if they are stored
     #[arg(long, conflicts_with = "merge")]
     recompute: bool,
@@ -85,56 +72,130 @@ pub struct Args {
     #[arg(conflicts_with = "slurm")]
     merge: Option<Vec<PathBuf>>,
     #[command(flatten)]
-    cluster: slurm::Args,
+    cluster: ClusterArgs,
     #[command(flatten)]
     format: OutputArgs,
 }
 
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Many machines")]
+struct ClusterArgs {
+    /// Submit the shards as a Slurm job array, and a job that then writes the table
+    #[arg(long)]
+    slurm: bool,
+    /// The tasks in the array [default: one for each trace]
+    #[arg(long, value_name = "N", requires = "slurm")]
+    shards: Option<NonZeroUsize>,
+    /// Wait for the array, and give the table here
+    #[arg(long, requires = "slurm")]
+    wait: bool,
+    /// More options for sbatch
+    #[arg(last = true, value_name = "SBATCH_OPTION", requires = "slurm")]
+    sbatch: Vec<OsString>,
+}
+
 impl Args {
+    fn options(&self) -> Options {
+        let mut options = Options::default();
+        (options.store, options.shard) = (self.store.clone(), self.shard);
+        (options.jobs, options.memory_budget) = (self.jobs, self.memory_budget);
+        options.merge = self.merge.clone().unwrap_or_default();
+        options.compute = match (&self.merge, self.recompute) {
+            (Some(_), _) => Compute::Nothing,
+            (None, true) => Compute::All,
+            (None, false) => Compute::Missing,
+        };
+        options
+    }
+
     pub fn run(self) -> Result<ExitCode> {
-        let plan = Plan::read(&self.plan, self.base.as_deref())?;
-        let store = self.store.as_ref().unwrap_or(&plan.store);
-        let rows = self.shard.unwrap_or(Shard::WHOLE).of(plan.rows());
+        let plan = match &self.base {
+            Some(folder) => Plan::read_in(&self.plan, folder)?,
+            None => Plan::read(&self.plan)?,
+        };
+        let mut options = self.options();
         // Shards that run side by side must not each write their part over the plan's table.
-        let planned_file = plan.output.as_deref().filter(|_| self.shard.is_none());
+        let planned_file = plan.output().filter(|_| self.shard.is_none());
         let destination = Destination::new(self.output.as_deref(), planned_file, self.format);
-        let mut files = plan.files();
+        let mut files = plan.files(&options);
         files.input("the plan", &self.plan);
-        for folder in self.merge.iter().flatten().chain([store]) {
-            store::add_files(folder, &mut files);
-        }
         destination.check(&mut files)?;
         if self.dry_run {
+            let rows = self.shard.map_or(plan.rows(), |shard| shard.of(plan.rows()).len());
             say(format_args!(
                 "{} of {} traces x {} configurations would run",
-                table::rows(rows.len()),
-                count(plan.sources.len() as u64),
-                count(plan.grid.len() as u64)
+                several(rows as u64, "row"),
+                count(plan.traces() as u64),
+                count(plan.configurations() as u64)
             ));
-            if self.cluster.slurm {
-                slurm::Submission::new(&self, &plan, store, destination.file())?.show()?;
-            }
+        } else if let Some((path, _)) = destination.file() {
+            OutFile::probe(path)?;
+        }
+        if self.cluster.slurm {
+            self.submit(&plan, &options, &destination)?;
+            options.compute = Compute::Nothing;
+        }
+        if self.dry_run || self.cluster.slurm && !self.cluster.wait {
             return Ok(ExitCode::SUCCESS);
         }
-        destination.file().map_or(Ok(()), |(path, _)| OutFile::probe(path))?;
-        let store = Store::create(store)?;
-        let mut missing = if self.recompute { Missing::ComputeAll } else { Missing::Compute };
-        if self.cluster.slurm {
-            slurm::Submission::new(&self, &plan, store.folder(), destination.file())?.submit()?;
-            if !self.cluster.wait {
-                return Ok(ExitCode::SUCCESS);
-            }
-            missing = Missing::Report;
-        }
-        if let Some(others) = &self.merge {
-            others.iter().try_for_each(|other| store.absorb(&Store::open(other)?))?;
-            missing = Missing::Report;
-        }
-        let budget =
-            Budget::new(self.jobs.or(plan.jobs), self.memory_budget.or(plan.memory_budget));
-        let table = Sweep { plan: &plan, store: &store, budget, missing }.run(rows)?;
-        table.summarise();
+        let table = sweep_with_progress(&plan, &options)?;
+        table.notes().iter().for_each(say);
         destination.write(&table)?;
         Ok(if table.is_whole() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    }
+
+    fn submit(&self, plan: &Plan, options: &Options, destination: &Destination) -> Result<()> {
+        let ClusterArgs { shards, wait, ref sbatch, .. } = self.cluster;
+        let flag = |format: OutputArgs| if format.json { "--json" } else { "--csv" };
+        let output = destination.file().map(|(path, format)| (path, flag(format)));
+        let request = Request { shards, wait, sbatch, output };
+        let submission = Submission::new(plan, options, request, &|line| say(line))?;
+        if self.dry_run {
+            return Ok(std::io::stdout().write_all(submission.dry_run()?.as_bytes())?);
+        }
+        Ok(submission.submit()?)
+    }
+}
+
+fn sweep_with_progress<'a>(plan: &'a Plan, options: &Options) -> pagetape::Result<Table<'a>> {
+    const STEPS: u64 = 1000;
+    let shown = Mutex::new(None::<ProgressBar>);
+    pagetape::sweep(plan, options, |update| {
+        let (activity, done) = match update {
+            Update::Reading(done) => ("reading traces", done),
+            Update::Replaying(done) => ("sweeping", done),
+            Update::Note(note) => return say(note),
+            _ => return,
+        };
+        let mut shown = shown.lock().unwrap_or_else(PoisonError::into_inner);
+        shown.take_if(|bar| bar.message() != activity);
+        let bar = shown.get_or_insert_with(|| bar(activity, Some(STEPS)));
+        bar.set_position((done * STEPS as f64) as u64);
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use pagetape::internal::settings::{READER, REPLAY};
+
+    use crate::commands::simulate::ReplayArgs;
+    use crate::input::InputArgs;
+
+    fn flags<A: clap::Args>() -> Vec<String> {
+        let command = A::augment_args(clap::Command::new("flags"));
+        let names = command.get_arguments().filter_map(clap::Arg::get_long);
+        sorted(names.filter(|&name| name != "jobs"))
+    }
+
+    fn sorted<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
+        let mut names: Vec<_> = names.map(String::from).collect();
+        names.sort();
+        names
+    }
+
+    #[test]
+    fn every_flag_of_a_replay_and_of_a_reader_is_a_key_of_a_plan() {
+        assert_eq!(flags::<ReplayArgs>(), sorted(REPLAY.iter().map(|key| key.name)));
+        assert_eq!(flags::<InputArgs>(), sorted(READER.iter().map(|key| key.name)));
     }
 }

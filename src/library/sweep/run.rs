@@ -3,37 +3,53 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use anyhow::Result;
-use pagetape_formats::Trace;
 use pagetape_replay::{Config, Error, replay};
+use serde_json::{Value, json};
 
 use super::budget::{BYTES_PER_BATCH, Budget, bytes_needed, numbering};
+use super::options::{Compute, Listener, Options, Update};
 use super::plan::Plan;
 use super::schedule::{self, Needs};
+use super::shard::Shard;
 use super::source::Found;
 use super::store::{Fields, Store};
 use super::table::{Cell, Table};
-use crate::progress;
-use crate::text::{bytes, say};
+use crate::library::error::{Context, Result};
+use crate::library::trace::Trace;
+use crate::library::words::bytes;
 
 /// A larger batch shares more decoding, but a kill loses all of it.
 const BATCH_ROWS: usize = 64;
 const NOT_STORED: &str = "not in the store; run its shard, or sweep without --merge";
 
-/// What to do about rows that are not stored.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Missing {
-    Compute,
-    /// Take every row to be one.
-    ComputeAll,
-    Report,
+/// Gives the rows of `plan`. It takes those that its store has, and computes and stores the others.
+///
+/// `listener` is told of progress and of notes, from any thread.
+///
+/// # Errors
+/// If a store cannot be read or written. A trace that is missing or damaged fails only its own rows.
+pub fn sweep<'a>(
+    plan: &'a Plan,
+    options: &Options,
+    listener: impl Fn(Update) + Sync,
+) -> Result<Table<'a>> {
+    let store = Store::create(options.store.as_ref().unwrap_or(&plan.store), &listener)?;
+    options.merge.iter().try_for_each(|other| store.absorb(&Store::open(other, &listener)?))?;
+    let budget =
+        Budget::new(options.jobs.or(plan.jobs), options.memory_budget.or(plan.memory_budget));
+    let sweep =
+        Sweep { plan, store: &store, budget, compute: options.compute, listener: &listener };
+    let mut table = Table::new(plan);
+    sweep.fill(&mut table, options.shard.unwrap_or(Shard::WHOLE).of(plan.rows()))?;
+    Ok(table)
 }
 
-pub struct Sweep<'a> {
-    pub plan: &'a Plan,
-    pub store: &'a Store,
-    pub budget: Budget,
-    pub missing: Missing,
+struct Sweep<'a> {
+    plan: &'a Plan,
+    store: &'a Store<'a>,
+    budget: Budget,
+    compute: Compute,
+    listener: Listener<'a>,
 }
 
 /// Rows of one trace that are replayed together.
@@ -43,13 +59,12 @@ struct Batch<'a> {
 }
 
 impl<'a> Sweep<'a> {
-    pub fn run(&self, rows: Range<usize>) -> Result<Table<'a>> {
+    fn fill(&self, table: &mut Table, rows: Range<usize>) -> Result<()> {
         let Self { plan, store, .. } = *self;
-        let width = plan.grid.len();
+        let width = plan.configurations();
         let sources =
             if rows.is_empty() { 0..0 } else { rows.start / width..rows.end.div_ceil(width) };
         let traces = self.find_traces(sources.clone())?;
-        let mut table = Table::new(plan);
         // Two names for one trace, or two spellings of a size, are computed once.
         let mut first_with = HashMap::new();
         let (mut wanted, mut twins) = (Vec::new(), Vec::new());
@@ -57,16 +72,16 @@ impl<'a> Sweep<'a> {
             let trace = match &traces[row / width - sources.start] {
                 Ok(trace) => trace,
                 Err(error) => {
-                    table.set(row, Cell::Failed(format!("{error:#}")));
+                    table.set(row, Cell::Failed(error.to_string()));
                     continue;
                 }
             };
             let (digest, key) = (&trace.identity.digest, &plan.point(row).key);
-            if self.missing != Missing::ComputeAll
+            if self.compute != Compute::All
                 && let Some(record) = store.get(digest, key)
             {
                 table.set(row, Cell::Stored(record.into()));
-            } else if self.missing == Missing::Report {
+            } else if self.compute == Compute::Nothing {
                 table.set(row, Cell::Failed(NOT_STORED.into()));
             } else if let Some(&first) = first_with.get(&(digest, key)) {
                 twins.push((row, first));
@@ -78,20 +93,20 @@ impl<'a> Sweep<'a> {
         let by_trace = wanted.chunk_by(|a, b| a.1 / width == b.1 / width);
         let batches = by_trace
             .flat_map(|rows| self.batches(rows[0].0, rows.iter().map(|&(_, row)| row).collect()));
-        self.compute(&batches.collect::<Vec<_>>(), &mut table)?;
+        self.compute(&batches.collect::<Vec<_>>(), table)?;
         twins.into_iter().for_each(|(row, first)| table.copy(first, row));
-        Ok(table)
+        Ok(())
     }
 
     fn find_traces(&self, sources: Range<usize>) -> Result<Vec<Result<Found<'a>>>> {
         let sources = &self.plan.sources[sources];
         let needs = vec![Needs { bytes: BYTES_PER_BATCH, work: 1.0 }; sources.len()];
-        let bar = progress::bar("reading traces", Some(sources.len() as u64));
+        (self.listener)(Update::Reading(0.0));
         let mut found = Vec::new();
-        let find = |index: usize, _| sources[index].find(self.store);
+        let find = |index: usize, _| sources[index].find(self.store, self.listener);
         schedule::run(&needs, self.budget, find, |index, trace| {
             found.push((index, trace));
-            bar.inc(1);
+            (self.listener)(Update::Reading(found.len() as f64 / sources.len() as f64));
             Ok(())
         })?;
         found.sort_by_key(|&(index, _)| index);
@@ -119,12 +134,12 @@ impl<'a> Sweep<'a> {
         }
         let largest = batches.iter().map(|batch| needed(&batch.rows)).max().unwrap_or(0);
         if largest > self.budget.bytes {
-            say(format_args!(
+            (self.listener)(Update::Note(&format!(
                 "{}: one replay may take {}, which is over the budget of {}; such replays run alone",
                 trace.source.name,
                 bytes(largest),
                 bytes(self.budget.bytes)
-            ));
+            )));
         }
         batches
     }
@@ -135,7 +150,8 @@ impl<'a> Sweep<'a> {
             work: (trace.identity.references as f64 + 1.0) * rows.len() as f64,
         });
         let needs: Vec<_> = needs.collect();
-        let bar = progress::bar("sweeping", Some(needs.iter().map(|n| n.work).sum::<f64>() as u64));
+        let (all, mut done) = (needs.iter().map(|needs| needs.work).sum::<f64>(), 0.0);
+        (self.listener)(Update::Replaying(0.0));
         let work = |index: usize, cores| {
             let Batch { trace, rows } = &batches[index];
             let configs: Vec<_> = self.configs(rows).into_iter().cloned().collect();
@@ -143,8 +159,7 @@ impl<'a> Sweep<'a> {
         };
         schedule::run(&needs, self.budget, work, |index, results| {
             let Batch { trace, rows } = &batches[index];
-            let results =
-                results.unwrap_or_else(|error| vec![Err(format!("{error:#}")); rows.len()]);
+            let results = results.unwrap_or_else(|error| vec![Err(error.to_string()); rows.len()]);
             for (&row, result) in rows.iter().zip(results) {
                 let (digest, key) = (&trace.identity.digest, &self.plan.point(row).key);
                 let cell = match result {
@@ -153,23 +168,23 @@ impl<'a> Sweep<'a> {
                 };
                 table.set(row, cell);
             }
-            bar.inc(needs[index].work as u64);
+            done += needs[index].work;
+            (self.listener)(Update::Replaying(done / all));
             Ok(())
         })
     }
 }
 
 /// The result of each configuration, or why that one has none.
-fn results(
-    trace: &dyn Trace,
-    configs: &[Config],
-    cores: usize,
-) -> Result<Vec<Result<Fields, String>>> {
+fn results(trace: &Trace, configs: &[Config], cores: usize) -> Result<Vec<Result<Fields, String>>> {
     match replay(trace, configs, cores) {
-        Ok(outcomes) => outcomes
-            .iter()
-            .map(|outcome| Ok(Ok(serde_json::from_value(serde_json::to_value(outcome)?)?)))
-            .collect(),
+        Ok(outcomes) => {
+            let fields = |outcome| match json!(outcome) {
+                Value::Object(fields) => Ok(fields),
+                other => Err(format!("{other} is no row")),
+            };
+            Ok(outcomes.iter().map(fields).collect())
+        }
         // A configuration that does not suit the trace must not fail the others of its batch.
         Err(error @ (Error::Invalid(_) | Error::Unfit(_))) => {
             if configs.len() == 1 {
@@ -178,6 +193,6 @@ fn results(
             let (left, right) = configs.split_at(configs.len() / 2);
             Ok([results(trace, left, cores)?, results(trace, right, cores)?].concat())
         }
-        Err(error) => Err(error.into()),
+        Err(error) => Err(error).context(|| trace.name().into()),
     }
 }

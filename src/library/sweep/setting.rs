@@ -1,24 +1,32 @@
-//! The keys of a plan with the lines that they stand on, and their reading as command-line flags.
+//! The keys of a plan with the lines that they stand on.
 
 use std::fmt::Display;
+use std::num::NonZeroUsize;
 
-use clap::error::ErrorKind;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+/// Each row takes a kilobyte or two of memory.
+pub const MAX_ROWS: usize = 1_000_000;
+
 /// What is wrong with a plan.
 #[derive(Debug, PartialEq)]
-pub struct Flaw {
+pub struct PlanError {
     /// Where, as an offset in its text.
     pub at: usize,
     pub message: String,
 }
 
-pub type Checked<T> = Result<T, Flaw>;
+pub type Checked<T> = Result<T, PlanError>;
 
-impl Flaw {
+impl PlanError {
     pub fn new(at: usize, message: impl Display) -> Self {
-        Self { at, message: format!("{message:#}") }
+        Self { at, message: message.to_string() }
+    }
+
+    pub fn too_many_rows(at: usize) -> Self {
+        let advice = "split the plan into several that share a store";
+        Self::new(at, format_args!("this makes over {MAX_ROWS} rows; {advice}"))
     }
 }
 
@@ -43,7 +51,7 @@ impl Word {
         let text = match value.get_ref() {
             DeValue::String(text) => text.to_string(),
             DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix())
-                .map_err(|error| Flaw::new(at, format_args!("`{key}`: {error}")))?
+                .map_err(|error| PlanError::new(at, format_args!("`{key}`: {error}")))?
                 .to_string(),
             DeValue::Float(number) => number.as_str().into(),
             DeValue::Boolean(switch) => switch.to_string(),
@@ -51,7 +59,7 @@ impl Word {
                 let kind = other.type_str();
                 let message =
                     format!("`{key}` takes strings or numbers, and this {kind} is neither");
-                return Err(Flaw::new(at, message));
+                return Err(PlanError::new(at, message));
             }
         };
         Ok(Self { text, at })
@@ -67,18 +75,18 @@ impl<'a> Setting<'a> {
         settings.sort_by_key(|setting| setting.at);
         for (index, setting) in settings.iter().enumerate() {
             if settings[..index].iter().any(|earlier| earlier.key == setting.key) {
-                return Err(setting.flaw("it is set twice, in two spellings"));
+                return Err(setting.error("it is set twice, in two spellings"));
             }
         }
         Ok(settings)
     }
 
-    pub fn flaw(&self, message: impl Display) -> Flaw {
-        Flaw::new(self.at, format_args!("`{}`: {message}", self.key))
+    pub fn error(&self, message: impl Display) -> PlanError {
+        PlanError::new(self.at, format_args!("`{}`: {message}", self.key))
     }
 
     /// Refuses it as none of `known`.
-    pub fn unknown<'k>(&self, known: impl IntoIterator<Item = &'k str>) -> Flaw {
+    pub fn unknown<'k>(&self, known: impl IntoIterator<Item = &'k str>) -> PlanError {
         let known: Vec<_> = known.into_iter().collect();
         let likeness = |name: &str| strsim::jaro_winkler(name, &self.key);
         let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
@@ -86,14 +94,14 @@ impl<'a> Setting<'a> {
             Some(name) => format!("did you mean `{name}`?"),
             None => format!("the keys here are {}", known.join(", ")),
         };
-        Flaw::new(self.at, format_args!("unknown key `{}`; {advice}", self.key))
+        PlanError::new(self.at, format_args!("unknown key `{}`; {advice}", self.key))
     }
 
     /// The items of a list, or else the one value.
     pub fn items(&self) -> Checked<&'a [Spanned<DeValue<'a>>]> {
         match self.value.get_ref() {
             DeValue::Array(items) if items.is_empty() => {
-                Err(self.flaw("the list is empty; give a value, or leave the key out"))
+                Err(self.error("the list is empty; give a value, or leave the key out"))
             }
             DeValue::Array(items) => Ok(items),
             _ => Ok(std::slice::from_ref(self.value)),
@@ -103,10 +111,14 @@ impl<'a> Setting<'a> {
     /// Its one value, read by `parse`.
     pub fn parsed<T, E: Display>(&self, parse: impl FnOnce(&str) -> Result<T, E>) -> Checked<T> {
         if self.value.get_ref().is_array() {
-            return Err(self.flaw("it takes one value, not a list"));
+            return Err(self.error("it takes one value, not a list"));
         }
-        parse(&Word::of(&self.key, self.value)?.text).map_err(|error| self.flaw(error))
+        parse(&Word::of(&self.key, self.value)?.text).map_err(|error| self.error(error))
     }
+}
+
+pub fn positive(text: &str) -> Result<NonZeroUsize, String> {
+    text.parse().map_err(|_| format!("give a whole number from 1, not `{text}`"))
 }
 
 fn as_flag(key: &str) -> String {
@@ -120,53 +132,4 @@ fn as_flag(key: &str) -> String {
         other => other,
     }
     .into()
-}
-
-/// Some of another command's flags. Through them a plan takes and checks just what that does.
-pub struct Flags(clap::Command);
-
-impl Flags {
-    pub fn of<A: clap::Args>() -> Self {
-        let command = clap::Command::new("plan").no_binary_name(true).disable_help_flag(true);
-        Self(A::augment_args(command))
-    }
-
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.get_arguments().filter_map(clap::Arg::get_long)
-    }
-
-    pub fn find(&self, key: &str) -> Option<&clap::Arg> {
-        self.0.get_arguments().find(|flag| flag.get_long() == Some(key))
-    }
-
-    /// The argument that gives `key` a value, once that is checked. A switch that is off has none.
-    pub fn argument(&mut self, key: &str, word: &Word) -> Checked<Option<String>> {
-        let flaw = |reason| Flaw::new(word.at, format_args!("`{key}`: {reason}"));
-        if self.find(key).is_some_and(|flag| !flag.get_action().takes_values()) {
-            let is_on: bool = word.text.parse().map_err(|_| flaw("write true or false".into()))?;
-            return Ok(is_on.then(|| format!("--{key}")));
-        }
-        let argument = format!("--{key}={}", word.text);
-        match self.0.try_get_matches_from_mut([&argument]) {
-            Err(error) if error.kind() != ErrorKind::MissingRequiredArgument => {
-                Err(flaw(reason(&error)))
-            }
-            _ => Ok(Some(argument)),
-        }
-    }
-
-    pub fn parse<A: clap::Args>(&mut self, arguments: &[&str]) -> Result<A, String> {
-        let matches = self.0.try_get_matches_from_mut(arguments);
-        matches.and_then(|matches| A::from_arg_matches(&matches)).map_err(|error| reason(&error))
-    }
-}
-
-/// A parser's complaint, without its advice on the command line.
-fn reason(error: &clap::Error) -> String {
-    if let Some(cause) = std::error::Error::source(error) {
-        return cause.to_string();
-    }
-    let text = error.to_string();
-    let first = text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
-    first.split_whitespace().collect::<Vec<_>>().join(" ")
 }

@@ -4,17 +4,22 @@ use std::fs;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result};
-use pagetape_formats::Trace;
+use pagetape_formats::Trace as _;
 use pagetape_formats::bundle::Bundle;
-use serde::{Deserialize, Serialize};
+use pagetape_formats::open::{Input, Options};
 
-use super::setting::{Checked, Flags, Flaw, Setting, Word};
-use super::store::Store;
-use crate::input::InputArgs;
+use super::options::{Listener, Update};
+use super::setting::{Checked, PlanError, Setting, Word};
+use super::store::{Identity, Store};
+use crate::library::error::{Error, Result};
+use crate::library::settings::{READER, find};
+use crate::library::trace::{Trace, open_with};
 
 /// Some file systems keep times this coarsely, so a younger file could change without a sign.
 const SETTLING_TIME: Duration = Duration::from_secs(2);
+/// Goes up whenever a reader comes to give other events for some file, so that the digests that
+/// stores remember are computed again.
+const READERS_REVISION: u32 = 2;
 
 #[derive(Clone)]
 pub struct Source {
@@ -22,18 +27,9 @@ pub struct Source {
     pub name: String,
     /// What to open from here.
     pub location: String,
-    /// The flags that say how to read it.
-    arguments: Vec<String>,
-    input: InputArgs,
-}
-
-/// What a sweep must know of a trace before it replays it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Identity {
-    pub digest: String,
-    /// Of 4 KiB pages, as is `pages`.
-    pub references: u64,
-    pub pages: u64,
+    /// The settings that say how to read it, and what they come to.
+    settings: Vec<String>,
+    options: Options,
 }
 
 /// A trace as it was found.
@@ -46,35 +42,34 @@ pub struct Found<'a> {
 
 /// The sources that the `traces` key lists. `input` holds the keys that say how to read them all.
 pub fn all(traces: &Setting, input: &[Setting], folder: &Path) -> Checked<Vec<Source>> {
-    let mut flags = Flags::of::<InputArgs>();
     let mut sources = Vec::new();
     for item in traces.items()? {
         let at = item.span().start;
         let mut own = item.get_ref().as_table().map_or(Ok(Vec::new()), Setting::all)?;
         let path = own.extract_if(.., |setting| setting.key == "path").last();
-        if let Some(setting) = own.iter().find(|setting| flags.find(&setting.key).is_none()) {
-            return Err(setting.unknown(["path"].into_iter().chain(flags.names())));
-        }
         if path.is_none() && item.get_ref().is_table() {
-            return Err(Flaw::new(at, "this trace has no `path`"));
+            return Err(PlanError::new(at, "this trace has no `path`"));
         }
         let name = Word::of("traces", path.map_or(item, |path| path.value))?.text;
         if name.is_empty() || name == "-" {
-            return Err(Flaw::new(at, "a sweep reads a trace many times: give a file or a URL"));
+            return Err(PlanError::new(
+                at,
+                "a sweep reads a trace many times: give a file or a URL",
+            ));
         }
         let inherited = input.iter().filter(|outer| own.iter().all(|own| own.key != outer.key));
-        let mut arguments = Vec::new();
+        let (mut settings, mut options) = (Vec::new(), Options::default());
         for setting in inherited.chain(&own) {
-            arguments
-                .extend(flags.argument(&setting.key, &Word::of(&setting.key, setting.value)?)?);
+            let known = ["path"].into_iter().chain(READER.iter().map(|key| key.name));
+            let key = find(READER, &setting.key).ok_or_else(|| setting.unknown(known))?;
+            settings.push(setting.parsed(|text| {
+                (key.set)(&mut options, text).map(|()| format!("{}={text}", key.name))
+            })?);
         }
-        let input = flags.parse(&arguments.iter().map(String::as_str).collect::<Vec<_>>());
-        let input: InputArgs = input.map_err(|message| Flaw::new(at, message))?;
-        for name in expand(name, folder).map_err(|error| Flaw::new(at, error))? {
+        for name in expand(name, folder).map_err(|error| PlanError::new(at, error))? {
             let location =
                 if is_url(&name) { name.clone() } else { folder.join(&name).display().to_string() };
-            let source =
-                Source { name, location, arguments: arguments.clone(), input: input.clone() };
+            let source = Source { name, location, settings: settings.clone(), options };
             sources.extend(source.members().unwrap_or_else(|| vec![source]));
         }
     }
@@ -86,20 +81,21 @@ fn is_url(name: &str) -> bool {
 }
 
 /// The names that a pattern matches, in order. With none it stands for itself, and fails later.
-fn expand(pattern: String, folder: &Path) -> Result<Vec<String>> {
+fn expand(pattern: String, folder: &Path) -> Result<Vec<String>, String> {
     if is_url(&pattern) || !pattern.contains(['*', '?', '[']) || folder.join(&pattern).exists() {
         return Ok(vec![pattern]);
     }
-    let folder = std::path::absolute(folder.join("."))?;
+    let folder = std::path::absolute(folder.join(".")).map_err(|error| error.to_string())?;
     let whole = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(&pattern);
     let options = glob::MatchOptions { require_literal_leading_dot: true, ..Default::default() };
     let paths = glob::glob_with(&whole.to_string_lossy(), options)
-        .map_err(|error| anyhow::anyhow!("`{pattern}` is no pattern: {}", error.msg))?;
+        .map_err(|error| format!("`{pattern}` is no pattern: {}", error.msg))?;
     let name = |path: &Path| match path.strip_prefix(&folder) {
         Ok(inside) if Path::new(&pattern).is_relative() => inside.display().to_string(),
         _ => path.display().to_string(),
     };
-    let names = paths.map(|path| Ok(name(&path?))).collect::<Result<Vec<_>>>()?;
+    let names = paths.map(|path| Ok(name(&path.map_err(|error| error.to_string())?)));
+    let names = names.collect::<Result<Vec<_>, String>>()?;
     Ok(if names.is_empty() { vec![pattern] } else { names })
 }
 
@@ -109,7 +105,8 @@ impl Source {
         let (place, check) = self.location.split_once("#sha256=").unzip();
         let (place, name) = (place.unwrap_or(&self.location), self.name.split("#sha256=").next()?);
         place.strip_suffix(".bundle")?;
-        let bundle = Bundle::open(self.input.find(&self.location).ok()?.into_bytes().ok()?).ok()?;
+        let bytes = Input::open(&self.location, &self.options).and_then(Input::into_bytes);
+        let bundle = bytes.and_then(Bundle::open).ok()?;
         let check = check.map_or_else(String::new, |sum| format!("&sha256={sum}"));
         let members = bundle.manifest().members.iter().map(|member| Self {
             name: format!("{name}#{}", member.name),
@@ -120,9 +117,10 @@ impl Source {
     }
 
     /// Learns its digest. That takes a pass over any trace but a tape, so the store remembers it.
-    pub fn find(&self, store: &Store) -> Result<Found<'_>> {
+    pub fn find(&self, store: &Store, listener: Listener) -> Result<Found<'_>> {
         if fs::metadata(&self.location).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-            anyhow::bail!("a pipe or a device cannot be read many times; `import` it to a tape");
+            let reason = "a pipe or a device cannot be read many times; `import` it to a tape";
+            return Err(Error::Failed(reason.into()));
         }
         let (stamp, changed) = self.stamp().unzip();
         let age = changed.and_then(|time| time.elapsed().ok());
@@ -130,9 +128,16 @@ impl Source {
         if let Some(identity) = settled.and_then(|stamp| store.identity(stamp)) {
             return Ok(Found { source: self, identity, stamp });
         }
-        let trace = self.input.open(&self.location)?;
-        let summary = trace.summary().with_context(|| self.location.clone())?;
-        let (references, pages) = (summary.references, summary.pages);
+        let trace = open_with(&self.location, &self.options)?;
+        let (summary, mut notes) = (trace.summary(), trace.notes());
+        let is_ignored = |setting: &&String| !setting.starts_with("http-timeout");
+        if let Some(setting) = trace.as_tape().and(self.settings.iter().find(is_ignored)) {
+            notes.push(format!("`{setting}` does not apply to a tape"));
+        }
+        notes.iter().for_each(|note| listener(Update::Note(&format!("{}: {note}", self.location))));
+        let summary = summary?;
+        let (references, pages) =
+            (summary.logged_touches.unwrap_or(summary.references), summary.pages);
         let identity = Identity { digest: summary.digest.to_string(), references, pages };
         if let Some(stamp) = settled.filter(|_| trace.as_tape().is_none()) {
             store.remember(stamp, &identity);
@@ -152,24 +157,24 @@ impl Source {
         };
         #[cfg(not(unix))]
         let changed = file.created().ok();
-        let version = env!("CARGO_PKG_VERSION");
-        let facts = (version, path, &self.arguments, file.len(), modified, changed);
+        let version = (env!("CARGO_PKG_VERSION"), READERS_REVISION);
+        let facts = (version, path, &self.settings, file.len(), modified, changed);
         Some((format!("{facts:?}"), modified))
     }
 }
 
 impl Found<'_> {
     /// Does `work` on the trace, but gives no result that might be of other content.
-    pub fn with_trace<T>(&self, work: impl FnOnce(&dyn Trace) -> Result<T>) -> Result<T> {
-        let Source { location, input, .. } = self.source;
-        // Its notes were said when it was found.
-        let trace = input.find(location)?.into_trace().with_context(|| location.clone())?;
-        let result = work(&*trace).with_context(|| location.clone())?;
+    pub fn with_trace<T>(&self, work: impl FnOnce(&Trace) -> Result<T>) -> Result<T> {
+        let Source { location, options, .. } = self.source;
+        let trace = open_with(location, options)?;
+        let result = work(&trace)?;
         let is_same = match self.stamp {
             Some(_) => self.stamp == self.source.stamp().map(|(stamp, _)| stamp),
-            None => trace.digest()?.to_string() == self.identity.digest,
+            None => trace.summary()?.digest.to_string() == self.identity.digest,
         };
-        anyhow::ensure!(is_same, "{location} changed during the sweep; run it again");
-        Ok(result)
+        let changed =
+            || Error::Failed(format!("{location} changed during the sweep; run it again"));
+        is_same.then_some(result).ok_or_else(changed)
     }
 }

@@ -2,12 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use pagetape_replay::MemorySize;
+use pagetape_replay::{Config, MemorySize};
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::plan::Plan;
 use super::store::{Fields, Record};
-use crate::text::{count, say};
+use crate::library::error::{Error, Result};
+use crate::library::words::{count, several};
 
 /// Settings that a result's own fields give already.
 const IN_RESULT: [&str; 3] = ["policy", "frames", "page-size"];
@@ -38,30 +40,33 @@ impl From<Record> for Packed {
     }
 }
 
+/// The rows of a sweep, in the plan's order. It serialises as the `results` of `sweep --json`.
 pub struct Table<'a> {
     plan: &'a Plan,
     cells: BTreeMap<usize, Cell>,
 }
 
 impl<'a> Table<'a> {
-    pub fn new(plan: &'a Plan) -> Self {
+    pub(super) fn new(plan: &'a Plan) -> Self {
         Self { plan, cells: BTreeMap::new() }
     }
 
-    pub fn set(&mut self, row: usize, cell: Cell) {
+    pub(super) fn set(&mut self, row: usize, cell: Cell) {
         self.cells.insert(row, cell);
     }
 
-    pub fn copy(&mut self, from: usize, to: usize) {
+    pub(super) fn copy(&mut self, from: usize, to: usize) {
         self.set(to, self.cells[&from].clone());
     }
 
+    /// Whether every row was computed or stored. Another sweep would try the others again.
     pub fn is_whole(&self) -> bool {
         !self.cells.values().any(|cell| matches!(cell, Cell::Failed(_)))
     }
 
-    /// Says on stderr what went wrong, and where the rows came from.
-    pub fn summarise(&self) {
+    /// Lines for a user: what went wrong, and where the rows came from.
+    pub fn notes(&self) -> Vec<String> {
+        let rows = |number: usize| several(number as u64, "row");
         let (mut computed, mut stored, mut failed) = (0, 0, 0);
         let (mut problems, mut releases) = (BTreeMap::<_, usize>::new(), BTreeSet::new());
         for (&row, cell) in &self.cells {
@@ -78,27 +83,75 @@ impl<'a> Table<'a> {
                 *problems.entry((&self.plan.source(row).name, problem)).or_default() += 1;
             }
         }
+        let mut notes = Vec::new();
         for ((trace, problem), times) in problems {
-            say(format_args!("{} of {trace}: {problem}", rows(times)));
+            notes.push(format!("{} of {trace}: {problem}", rows(times)));
         }
         for release in releases.into_iter().filter(|&name| name != env!("CARGO_PKG_VERSION")) {
-            say(format_args!("some rows are from pagetape {release}; --recompute replaces them"));
+            notes.push(format!("some rows are from pagetape {release}; --recompute replaces them"));
         }
         let [computed, stored, failed] = [computed, stored, failed].map(count);
         let all = rows(self.cells.len());
-        say(format_args!("{all}: {computed} computed, {stored} from the store, {failed} failed"));
+        notes.push(format!("{all}: {computed} computed, {stored} from the store, {failed} failed"));
+        notes
     }
 
-    /// Its rows, each made only when it is wanted.
-    pub fn rows(&self) -> impl Iterator<Item = Value> {
-        self.cells.iter().map(|(&row, cell)| self.fields(row, cell).into())
+    /// Its rows.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = Row<'_>> {
+        self.cells.iter().map(|(&index, cell)| Row { plan: self.plan, index, cell })
+    }
+}
+
+impl Serialize for Table<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.rows().map(|row| row.to_json()))
+    }
+}
+
+impl std::fmt::Debug for Table<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Table").field("rows", &self.cells.len()).finish_non_exhaustive()
+    }
+}
+
+/// One trace under one configuration.
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    plan: &'a Plan,
+    index: usize,
+    cell: &'a Cell,
+}
+
+impl<'a> Row<'a> {
+    /// The trace's name in the plan.
+    pub fn trace(&self) -> &'a str {
+        &self.plan.source(self.index).name
     }
 
-    fn fields(&self, row: usize, cell: &Cell) -> Fields {
-        let (point, mut fields) = (self.plan.point(row), Fields::new());
+    /// The configuration.
+    pub fn config(&self) -> &'a Config {
+        &self.plan.point(self.index).config
+    }
+
+    /// Its counts, in the fields of `sweep --json`. They are JSON because a store keeps the results
+    /// of other releases too, whose fields differ.
+    ///
+    /// # Errors
+    /// If it has no counts.
+    pub fn result(&self) -> Result<Value> {
+        let row = self.to_json();
+        match row["error"].as_str() {
+            Some(reason) => Err(Error::Failed(reason.into())),
+            None => Ok(row),
+        }
+    }
+
+    /// The row as `sweep --json` prints it, with an `error` if it has no counts.
+    pub fn to_json(&self) -> Value {
+        let (point, mut fields) = (self.plan.point(self.index), Fields::new());
         let mut set = |name: &str, value: Value| fields.insert(name.into(), value);
         set("trace", Value::Null);
-        match cell {
+        match self.cell {
             Cell::Computed(record) | Cell::Stored(record) => {
                 let result: Fields = serde_json::from_str(&record.fields).expect("it was JSON");
                 for (name, value) in result {
@@ -118,14 +171,15 @@ impl<'a> Table<'a> {
                 set("error", json!(message));
             }
         }
-        set("trace", json!(self.plan.source(row).name));
+        set("trace", json!(self.trace()));
         let settings = point.settings.iter().filter(|(key, _)| !IN_RESULT.contains(&key.as_str()));
         set("settings", settings.map(|(key, text)| (key.replace('-', "_"), json!(text))).collect());
-        fields
+        fields.into()
     }
 }
 
-/// `1 row`, `1,024 rows`.
-pub fn rows(number: usize) -> String {
-    format!("{} row{}", count(number as u64), if number == 1 { "" } else { "s" })
+impl std::fmt::Debug for Row<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Row").field(&self.to_json()).finish()
+    }
 }

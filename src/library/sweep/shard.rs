@@ -3,17 +3,19 @@
 use std::ops::Range;
 use std::str::FromStr;
 
-/// The `index`th of `count` parts, from 1.
-#[derive(Clone, Copy, Debug)]
+use crate::library::error::Error;
+
+/// One of several equal parts of a plan's rows. It parses from `2/8`, which is the second of eight.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Shard {
     index: u32,
     count: u32,
 }
 
 impl Shard {
-    pub const WHOLE: Self = Self { index: 1, count: 1 };
+    pub(super) const WHOLE: Self = Self { index: 1, count: 1 };
 
-    /// Its rows. They are consecutive so that it reads few traces, and they depend on nothing but
+    /// Its part of so many rows. They are consecutive so that it reads few traces, and they depend on nothing but
     /// the plan, so that all machines agree.
     pub fn of(self, rows: usize) -> Range<usize> {
         let end =
@@ -23,14 +25,14 @@ impl Shard {
 }
 
 impl FromStr for Shard {
-    type Err = &'static str;
+    type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let number = |text: &str| text.trim().parse().ok();
         text.split_once('/')
             .and_then(|(index, count)| Some(Self { index: number(index)?, count: number(count)? }))
             .filter(|shard| (1..=shard.count).contains(&shard.index))
-            .ok_or("write I/N with I from 1 to N, such as 1/4")
+            .ok_or_else(|| Error::Invalid("write I/N with I from 1 to N, such as 1/4".into()))
     }
 }
 

@@ -7,8 +7,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
-
+use super::error::{Context, Error, Result};
 pub use check::Files;
 use drafts::Draft;
 pub use drafts::handle_signals;
@@ -34,8 +33,8 @@ impl OutFile {
 
     /// As [`Self::create`], but a link or a device at `path` is replaced, never written through.
     pub fn replace(path: &Path) -> Result<(Self, File)> {
-        let (draft, file) = Draft::create(folder_of(path)).with_context(|| failed(path))?;
-        inherit_mode(&file, path).with_context(|| failed(path))?;
+        let (draft, file) = Draft::create(folder_of(path)).context(|| failed(path))?;
+        inherit_mode(&file, path).context(|| failed(path))?;
         Ok((Self { path: path.into(), draft: Some(draft) }, file))
     }
 
@@ -48,7 +47,7 @@ impl OutFile {
     /// Puts the file in its place. Whatever buffers it must have been flushed.
     pub fn commit(self) -> Result<()> {
         let Some(draft) = self.draft else { return Ok(()) };
-        draft.rename(&self.path).with_context(|| failed(&self.path))
+        draft.rename(&self.path).context(|| failed(&self.path))
     }
 }
 
@@ -63,13 +62,13 @@ pub fn is_stream(path: &Path) -> bool {
 }
 
 /// Opens `path` if it is a stream, and refuses a folder.
-pub fn open_stream(path: &Path) -> Result<Option<File>> {
+pub(crate) fn open_stream(path: &Path) -> Result<Option<File>> {
     if path.is_dir() {
-        bail!("{}: it is a folder", failed(path));
+        return Err(Error::Failed(format!("{}: it is a folder", failed(path))));
     }
     // After `>> log`, /dev/stdout must leave what the log holds.
     let open = || File::options().write(true).append(path.is_file()).open(path);
-    is_stream(path).then(open).transpose().with_context(|| failed(path))
+    is_stream(path).then(open).transpose().context(|| failed(path))
 }
 
 /// `path`, and each path that its chain of symbolic links leads to.
@@ -79,8 +78,13 @@ fn links(path: &Path) -> impl Iterator<Item = PathBuf> {
 }
 
 /// The file that a write to `path` reaches, which need not exist yet.
-pub fn link_target(path: &Path) -> PathBuf {
+pub(crate) fn link_target(path: &Path) -> PathBuf {
     links(path).last().unwrap_or_default()
+}
+
+/// Where a recording is written until it is complete.
+pub(crate) fn partial_path(path: &Path) -> PathBuf {
+    link_target(path).with_added_extension("partial")
 }
 
 fn folder_of(path: &Path) -> &Path {
@@ -88,7 +92,7 @@ fn folder_of(path: &Path) -> &Path {
 }
 
 /// Gives `file` the mode of the file that it will replace, and its owner where that is allowed.
-pub fn inherit_mode(file: &File, replaced: &Path) -> io::Result<()> {
+pub(crate) fn inherit_mode(file: &File, replaced: &Path) -> io::Result<()> {
     let Some(old) = fs::symlink_metadata(replaced).ok().filter(fs::Metadata::is_file) else {
         return Ok(());
     };

@@ -6,11 +6,9 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
-
-use super::{OutFile, folder_of, is_stream, link_target};
-use crate::commands::Misuse;
-use crate::commands::simulate::TlbArg;
+use super::{OutFile, folder_of, is_stream, link_target, partial_path};
+use crate::library::error::{Error, Result};
+use crate::library::settings::TlbArg;
 
 /// As many scripts as Linux follows to an executable.
 const MAX_INTERPRETERS: usize = 5;
@@ -175,11 +173,10 @@ impl Files {
         match self.roles.get(&identity) {
             // A stream is added to, as by any other print.
             Some(role) if role == PRINTED && is_stream(path) => Ok(()),
-            Some(role) => Err(Misuse(format!(
+            Some(role) => Err(Error::Invalid(format!(
                 "{} would overwrite {role}; give {flag} another name",
                 path.display()
-            ))
-            .into()),
+            ))),
             None => {
                 self.roles.insert(identity, format!("the output of {flag}, {}", path.display()));
                 Ok(())
@@ -190,6 +187,15 @@ impl Files {
     /// As [`Self::claim`], and fails too if the file cannot be written.
     pub fn output(&mut self, flag: &str, path: &Path) -> Result<()> {
         self.claim(flag, path).and_then(|()| OutFile::probe(path))
+    }
+
+    /// As [`Self::claim`], for both files that a recording writes.
+    pub fn recording(&mut self, path: &Path) -> Result<()> {
+        if path == "-" {
+            let reason = "stdout belongs to the program; name a file for the tape";
+            return Err(Error::Invalid(reason.into()));
+        }
+        self.claim("-o", path).and_then(|()| self.claim("-o", &partial_path(path)))
     }
 
     /// The check for a command that may replace its own input. It gives what to say once it has.

@@ -13,16 +13,15 @@ use std::fs;
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
 use pagetape_formats::Digest;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use sha2::{Digest as _, Sha256};
 
-use super::source::Identity;
-use crate::outfile::{Files, OutFile, failed};
-use crate::text::say;
+use super::options::{Listener, Update};
+use crate::library::error::{Context, Error, Result};
+use crate::library::outfile::{Files, OutFile, failed};
 
 const SCHEMA: u64 = 1;
 const MARKER: &str = "store.json";
@@ -39,36 +38,45 @@ pub struct Record {
     pub result: Fields,
 }
 
-pub struct Store {
-    folder: PathBuf,
+/// What a sweep must know of a trace before it replays it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Identity {
+    pub digest: String,
+    /// Those that a replay goes through. They are of 4 KiB pages, as is `pages`.
+    pub references: u64,
+    pub pages: u64,
 }
 
-impl Store {
+pub struct Store<'a> {
+    folder: PathBuf,
+    listener: Listener<'a>,
+}
+
+impl<'a> Store<'a> {
     /// Opens a store, which is made if it does not exist.
-    pub fn create(folder: &Path) -> Result<Self> {
+    pub fn create(folder: &Path, listener: Listener<'a>) -> Result<Self> {
         let marker = folder.join(MARKER);
         if !marker.exists() {
             write(&marker, &format!("{}\n", json!({"schema": SCHEMA})))?;
         }
-        Self::open(folder)
+        Self::open(folder, listener)
     }
 
-    pub fn open(folder: &Path) -> Result<Self> {
+    pub fn open(folder: &Path, listener: Listener<'a>) -> Result<Self> {
         let (shown, marker) = (folder.display(), folder.join(MARKER));
         let text = fs::read(&marker)
-            .with_context(|| format!("{shown} is no store of results: cannot read its {MARKER}"))?;
+            .context(|| format!("{shown} is no store of results: cannot read its {MARKER}"))?;
         match serde_json::from_slice::<Value>(&text).ok().and_then(|json| json["schema"].as_u64()) {
-            Some(SCHEMA) => Ok(Self { folder: folder.into() }),
-            Some(schema) if schema > SCHEMA => bail!(
+            Some(SCHEMA) => Ok(Self { folder: folder.into(), listener }),
+            Some(schema) if schema > SCHEMA => Err(Error::Failed(format!(
                 "{shown} is a store of version {schema}, and this pagetape reads up to version \
                  {SCHEMA}; upgrade it, or give another --store"
-            ),
-            _ => bail!("{} is damaged; delete it, and the results are kept", marker.display()),
+            ))),
+            _ => Err(Error::Failed(format!(
+                "{} is damaged; delete it, and the results are kept",
+                marker.display()
+            ))),
         }
-    }
-
-    pub fn folder(&self) -> &Path {
-        &self.folder
     }
 
     fn path(&self, digest: &str, key: &str) -> PathBuf {
@@ -77,28 +85,39 @@ impl Store {
 
     pub fn get(&self, digest: &str, key: &str) -> Option<Record> {
         let path = self.path(digest, key);
-        let record = read::<Record>(&path)?;
+        let record = self.read::<Record>(&path)?;
         (record.digest == digest && self.path(digest, &record.configuration.to_string()) == path)
             .then_some(record)
     }
 
     pub fn put(&self, digest: &str, key: &str, result: Fields) -> Result<Record> {
-        let (configuration, pagetape) = (key.parse()?, env!("CARGO_PKG_VERSION").into());
+        let (configuration, pagetape) =
+            (key.parse().expect("a key is JSON"), env!("CARGO_PKG_VERSION").into());
         let record = Record { digest: digest.into(), configuration, pagetape, result };
-        write(&self.path(digest, key), &entry(&record)?)?;
+        write(&self.path(digest, key), &entry(&record))?;
         Ok(record)
     }
 
     /// Copies in the results that only `other` has.
     pub fn absorb(&self, other: &Self) -> Result<()> {
-        let folder = glob::Pattern::escape(&other.folder.to_string_lossy());
-        for path in glob::glob(&format!("{folder}/results/*/*.jsonl"))? {
-            let Some(record) = read::<Record>(&path?) else { continue };
+        let list = |folder: &Path| match fs::read_dir(folder) {
+            Err(error)
+                if [ErrorKind::NotFound, ErrorKind::NotADirectory].contains(&error.kind()) =>
+            {
+                Ok(Vec::new())
+            }
+            entries => (entries.and_then(|entries| entries.map(|it| Ok(it?.path())).collect()))
+                .context(|| format!("cannot read {}", folder.display())),
+        };
+        let traces = list(&other.folder.join("results"))?;
+        let paths = traces.iter().map(|trace| list(trace)).collect::<Result<Vec<_>>>()?.concat();
+        for path in paths.iter().filter(|path| path.extension().is_some_and(|it| it == "jsonl")) {
+            let Some(record) = self.read::<Record>(path) else { continue };
             let key = record.configuration.to_string();
             // The digest becomes part of a path, and the store may be a stranger's.
             let is_digest = record.digest.bytes().all(|byte| byte.is_ascii_hexdigit());
             if is_digest && self.get(&record.digest, &key).is_none() {
-                write(&self.path(&record.digest, &key), &entry(&record)?)?;
+                write(&self.path(&record.digest, &key), &entry(&record))?;
             }
         }
         Ok(())
@@ -109,12 +128,30 @@ impl Store {
     }
 
     pub fn identity(&self, stamp: &str) -> Option<Identity> {
-        read(&self.identity_path(stamp))
+        self.read(&self.identity_path(stamp))
     }
 
     /// A failure costs only time, so a store that is read-only still serves.
     pub fn remember(&self, stamp: &str, identity: &Identity) {
-        let _ = entry(identity).and_then(|text| write(&self.identity_path(stamp), &text));
+        let _ = write(&self.identity_path(stamp), &entry(identity));
+    }
+
+    /// An entry that is damaged counts as absent.
+    fn read<T: DeserializeOwned>(&self, path: &Path) -> Option<T> {
+        let text = fs::read_to_string(path);
+        if text.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+            return None;
+        }
+        let content = text.ok().and_then(|text| {
+            let mut lines = text.lines();
+            let (line, check) = (lines.next()?, lines.next()?.parse::<Value>().ok()?);
+            serde_json::from_str(line).ok().filter(|_| check["sha256"] == sha256(line))
+        });
+        if content.is_none() {
+            let note = format!("{} is damaged or unreadable, and is ignored", path.display());
+            (self.listener)(Update::Note(&note));
+        }
+        content
     }
 }
 
@@ -132,32 +169,15 @@ pub fn sha256(text: &str) -> String {
     Digest(Sha256::digest(text).into()).to_string()
 }
 
-fn entry(content: &impl Serialize) -> Result<String> {
-    let line = serde_json::to_string(content)?;
-    Ok(format!("{line}\n{}\n", json!({"sha256": sha256(&line)})))
-}
-
-/// An entry that is damaged counts as absent.
-fn read<T: DeserializeOwned>(path: &Path) -> Option<T> {
-    let text = fs::read_to_string(path);
-    if text.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
-        return None;
-    }
-    let content = text.ok().and_then(|text| {
-        let mut lines = text.lines();
-        let (line, check) = (lines.next()?, lines.next()?.parse::<Value>().ok()?);
-        serde_json::from_str(line).ok().filter(|_| check["sha256"] == sha256(line))
-    });
-    if content.is_none() {
-        say(format_args!("{} is damaged or unreadable, and is ignored", path.display()));
-    }
-    content
+fn entry(content: &impl Serialize) -> String {
+    let line = json!(content).to_string();
+    format!("{line}\n{}\n", json!({"sha256": sha256(&line)}))
 }
 
 /// Writes a file whole or not at all, and makes its folder.
 pub fn write(path: &Path, text: &str) -> Result<()> {
-    fs::create_dir_all(path.parent().unwrap_or(path)).with_context(|| failed(path))?;
+    fs::create_dir_all(path.parent().unwrap_or(path)).context(|| failed(path))?;
     let (pending, mut file) = OutFile::replace(path)?;
-    file.write_all(text.as_bytes()).with_context(|| failed(path))?;
+    file.write_all(text.as_bytes()).context(|| failed(path))?;
     pending.commit()
 }

@@ -3,9 +3,8 @@
 use std::sync::mpsc;
 use std::thread;
 
-use anyhow::Result;
-
 use super::budget::Budget;
+use crate::library::error::{Context, Result};
 
 /// What a task takes.
 #[derive(Clone, Copy, Debug)]
@@ -45,16 +44,18 @@ pub fn run<T: Send>(
                 work_left -= tasks[task].work;
                 free = Budget { cores: free.cores - cores, bytes: free.bytes - bytes(task) };
                 let (finish, work) = (finish.clone(), &work);
-                thread::Builder::new().spawn_scoped(scope, move || {
-                    // A panic is passed on, or else the wait for this task would never end.
-                    let work = std::panic::AssertUnwindSafe(|| work(task, cores));
-                    let _ = finish.send((task, cores, std::panic::catch_unwind(work)));
-                })?;
+                thread::Builder::new()
+                    .spawn_scoped(scope, move || {
+                        // A panic is passed on, or else the wait for this task would never end.
+                        let work = std::panic::AssertUnwindSafe(|| work(task, cores));
+                        let _ = finish.send((task, cores, std::panic::catch_unwind(work)));
+                    })
+                    .context(|| "cannot start a thread".into())?;
             }
             if free.cores == budget.cores {
                 return Ok(());
             }
-            let (task, cores, result) = finished.recv()?;
+            let (task, cores, result) = finished.recv().expect("this thread holds a sender");
             free = Budget { cores: free.cores + cores, bytes: free.bytes + bytes(task) };
             done(task, result.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))?;
         }

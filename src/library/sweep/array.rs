@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 
-use crate::commands::Misuse;
+use crate::library::error::{Error, Result};
 
 /// `sbatch` takes this as `--array`.
 pub const VARIABLE: &str = "SBATCH_ARRAY_INX";
@@ -25,8 +25,8 @@ pub struct Array {
 impl Array {
     /// `given` is the user's, or empty. With a number of shards `asked` for, it may run a part of
     /// them. Without, its tasks are the shards. If it has no indexes, there are `usual` shards.
-    pub fn new(given: &str, asked: Option<usize>, usual: usize) -> Result<Self, Misuse> {
-        let refuse = |reason: &str| Misuse(format!("--array={given}: {reason}"));
+    pub fn new(given: &str, asked: Option<usize>, usual: usize) -> Result<Self> {
+        let refuse = |reason: &str| Error::Invalid(format!("--array={given}: {reason}"));
         let (list, throttle) = given.split_at(given.find('%').unwrap_or(given.len()));
         if !throttle.is_empty() && throttle[1..].parse::<u32>().is_err() {
             return Err(refuse("`%` takes the most tasks that may run at once, as in 1-8%2"));
@@ -64,7 +64,7 @@ fn parse(list: &str) -> Option<BTreeSet<usize>> {
 }
 
 /// The array that `sbatch` would take from these options or its variable, and the other options.
-pub fn split_off(options: &[OsString]) -> Result<(Option<String>, Vec<OsString>), Misuse> {
+pub fn split_off(options: &[OsString]) -> Result<(Option<String>, Vec<OsString>)> {
     let (mut array, mut others) = (std::env::var(VARIABLE).ok(), Vec::new());
     let mut words = options.iter();
     while let Some(word) = words.next() {
@@ -87,7 +87,7 @@ pub fn split_off(options: &[OsString]) -> Result<(Option<String>, Vec<OsString>)
             value => value,
         };
         if value.is_empty() {
-            return Err(Misuse(format!("{text} needs indexes, such as 1-8%2")));
+            return Err(Error::Invalid(format!("{text} needs indexes, such as 1-8%2")));
         }
         array = Some(value.into());
     }

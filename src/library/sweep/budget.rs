@@ -1,12 +1,12 @@
 //! The cores and memory that a sweep may use, and what a replay needs of that memory.
 
 use std::fs;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::Path;
 
 use pagetape_replay::{Config, PageSize, View, parse_size};
 
-use super::source::Identity;
+use super::store::Identity;
 
 /// What is taken to be available where the system does not say.
 const ASSUMED_MEMORY: u64 = 8 << 30;
@@ -28,17 +28,11 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn new(cores: Option<NonZeroUsize>, bytes: Option<u64>) -> Self {
+    pub fn new(cores: Option<NonZeroUsize>, bytes: Option<NonZeroU64>) -> Self {
         let cores = cores.or_else(|| std::thread::available_parallelism().ok());
-        let bytes = bytes.unwrap_or_else(|| available_memory().unwrap_or(ASSUMED_MEMORY) / 2);
+        let bytes =
+            bytes.map_or_else(|| available_memory().unwrap_or(ASSUMED_MEMORY) / 2, u64::from);
         Self { cores: cores.map_or(1, NonZeroUsize::get), bytes }
-    }
-}
-
-pub fn parse_memory(text: &str) -> Result<u64, String> {
-    match parse_size(text).map_err(|error| error.to_string())? {
-        bytes if bytes < 1 << 20 => Err(format!("`{text}` is under 1M; give a size such as 4G")),
-        bytes => Ok(bytes),
     }
 }
 
