@@ -33,6 +33,7 @@ pub mod analysis;
 pub mod budget;
 mod config;
 mod cost;
+mod coverage;
 mod deprecated;
 mod error;
 mod instance;
@@ -67,6 +68,7 @@ pub use view::{HugeMode, HugePages, MappingPageSize, Model, Pin, View};
 /// release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::coverage::Coverage;
     pub use crate::pipeline::{Lookahead, analyse_knowing};
     pub use crate::stream::sites::{BlockReference, Site, Source};
 }

@@ -1,7 +1,8 @@
 //! Running configurations over a trace.
 
-use pagetape_formats::{Engine, Metadata, Trace};
+use pagetape_formats::{Metadata, Trace};
 
+use crate::coverage::Coverage;
 use crate::machine::Machine;
 use crate::pipeline::{Analysis, Lookahead, Needs, Start, analyse_knowing};
 use crate::stream::{Batch, Totals};
@@ -139,7 +140,7 @@ impl Analysis for Replay<'_> {
     }
 }
 
-fn blank(config: &Config, metadata: &Metadata) -> Outcome {
+pub(crate) fn blank(config: &Config, metadata: &Metadata) -> Outcome {
     Outcome {
         trace: String::new(),
         policy: config.policy.to_string(),
@@ -161,8 +162,14 @@ fn conclude(
     metadata: &Metadata,
 ) {
     match result {
-        Ok(counts) => {
-            outcome.warning = warning(config, outcome.frames, metadata);
+        Ok(mut counts) => {
+            if let Some(tlb) = counts.tlb.as_mut().filter(|_| metadata.is_filtered()) {
+                let unlogged = counts.references.saturating_sub(tlb.lookups);
+                tlb.lookups += unlogged;
+                tlb.levels[0].lookups += unlogged;
+                tlb.levels[0].hits += unlogged;
+            }
+            outcome.warning = warning(config, outcome.frames, &counts, metadata);
             outcome.counts = Some(counts);
         }
         Err(locked) => {
@@ -182,19 +189,18 @@ fn conclude(
 }
 
 /// Why a trace that does not hold every reference may mislead under a configuration.
-fn warning(config: &Config, frames: Option<u64>, metadata: &Metadata) -> Option<String> {
+fn warning(
+    config: &Config,
+    frames: Option<u64>,
+    counts: &Counts,
+    metadata: &Metadata,
+) -> Option<String> {
     let (view, frames) = (&config.view, frames.unwrap_or(u64::MAX));
     let frames = frames.saturating_sub(config.paging.wired);
-    if metadata.engine == Engine::Fault {
-        let window = metadata.fault_window.unwrap_or(0);
-        let verdict = match frames.saturating_mul(view.page_size.bytes()) / 4096 < window {
-            true => "this memory is below that, so its counts are unusable",
-            false => "counts are approximate, and unusable in less memory than that",
-        };
-        return Some(format!(
-            "the fault engine did not see hits on its {window} open pages ({} KiB): {verdict}",
-            window.saturating_mul(4)
-        ));
+    let evicts = counts.evictions > 0 || counts.soft_faults > 0;
+    let unseen = Coverage::of(metadata).and_then(|it| it.warning(config, evicts.then_some(frames)));
+    if unseen.is_some() {
+        return unseen;
     }
     if view.page_size.bytes() < metadata.address_unit {
         let unit = metadata.address_unit;

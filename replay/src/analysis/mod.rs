@@ -28,6 +28,8 @@ mod working_set;
 
 use pagetape_formats::Trace;
 
+#[doc(hidden)]
+pub use curve::DistanceObserver;
 pub use curve::{
     Anomaly, Answer, Curve, CurveAnalysis, CurveOptions, CurvePoint, Method, Rate, Target,
 };

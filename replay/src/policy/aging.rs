@@ -117,9 +117,12 @@ impl Policy for Aging {
     }
 
     fn tick(&mut self, memory: &mut dyn Memory) {
-        while self.next_tick() <= memory.now() {
+        let due = memory.now() / self.period + 1;
+        // After as many shifts as the horizon, no bit is left to fall.
+        for _ in (self.interval..due).take(HORIZON) {
             self.shift();
         }
+        self.interval = self.interval.max(due);
     }
 
     fn repeats(&self) -> Repeats {

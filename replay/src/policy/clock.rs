@@ -15,7 +15,8 @@ pub(super) static DEFINITION: Definition = Definition::new(
     },
 )
 .with(&[Parameter::whole("insert", "the reference bit of a page just loaded", 0, 1).or(1.0)])
-.also_called(&["second-chance"]);
+.also_called(&["second-chance"])
+.tolerating_filtering();
 
 #[derive(Default)]
 struct Clock {

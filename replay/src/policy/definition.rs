@@ -68,6 +68,8 @@ pub struct Definition {
     pub variable_space: bool,
     /// Other names that it goes by.
     pub aliases: &'static [&'static str],
+    /// It faults nearly alike on a trace that leaves out the hits within a small window of pages.
+    pub(crate) tolerates_filtering: bool,
     pub(super) build: fn(&Setup) -> Instance,
 }
 
@@ -85,6 +87,7 @@ impl Definition {
             looks_ahead: false,
             variable_space: false,
             aliases: &[],
+            tolerates_filtering: false,
             build,
         }
     }
@@ -107,6 +110,11 @@ impl Definition {
     /// The same with other names.
     pub const fn also_called(self, aliases: &'static [&'static str]) -> Self {
         Self { aliases, ..self }
+    }
+
+    /// The same, for a policy whose error on filtered traces has been measured to be small.
+    pub(super) const fn tolerating_filtering(self) -> Self {
+        Self { tolerates_filtering: true, ..self }
     }
 
     /// Case and separators are ignored, since papers and tools differ in them.

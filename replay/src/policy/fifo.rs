@@ -11,7 +11,8 @@ use crate::PageId;
 pub(super) static DEFINITION: Definition =
     Definition::new("fifo", "Evicts the page that was loaded longest ago", |_| {
         Instance::new(Fifo::default())
-    });
+    })
+    .tolerating_filtering();
 
 #[derive(Default)]
 struct Fifo {

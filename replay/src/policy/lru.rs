@@ -10,7 +10,8 @@ use crate::PageId;
 pub(super) static DEFINITION: Definition =
     Definition::new("lru", "Evicts the page that was used longest ago", |_| {
         Instance::new(Lru::default())
-    });
+    })
+    .tolerating_filtering();
 
 #[derive(Default)]
 struct Lru {

@@ -13,7 +13,8 @@ pub(super) static DEFINITION: Definition =
         Instance::new(Opt::default())
     })
     .looking_ahead()
-    .also_called(&["optimal", "belady", "min"]);
+    .also_called(&["optimal", "belady", "min"])
+    .tolerating_filtering();
 
 #[derive(Default)]
 pub(super) struct Opt {

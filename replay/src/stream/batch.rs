@@ -1,6 +1,7 @@
 //! References and changes, in the form that simulators read.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use pagetape_formats::{AccessKind, BlockId, Event, Task, VirtAddr};
 
@@ -122,7 +123,7 @@ pub(super) struct Span {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Totals {
-    /// Touches of one page.
+    /// Touches of one page, with those that a filtered trace only counts.
     pub references: u64,
     /// Instructions, also when their fetches are left out.
     pub instructions: u64,
@@ -160,6 +161,8 @@ pub struct Batch {
     /// By place, with look-ahead.
     pub(super) next_uses: Vec<u64>,
     pub(crate) sites: Sites,
+    /// Wall-clock marks, each with its virtual time.
+    pub(crate) clock_marks: Vec<(u64, Duration)>,
     pub(super) has_byte_pages: bool,
 }
 
@@ -232,6 +235,10 @@ impl<'a> Segment<'a> {
     }
 
     /// The times of its references. No segment spans the end of the warm-up.
+    ///
+    /// They follow on from the last segment's, unless the trace is
+    /// [filtered](pagetape_formats::Metadata::is_filtered). The times in between are then those of
+    /// hits that it only counts.
     pub fn times(&self) -> Range<u64> {
         let end = self.touches.last().map_or(self.span.at, |last| last.at + 1);
         self.epoch + u64::from(self.span.at)..self.epoch + u64::from(end)

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pagetape_formats::{
-    Access, AccessKind, AddrRange, Block, Event, Metadata, Run, Task, VirtAddr, pages,
+    Access, AccessKind, AddrRange, Block, Counts, Event, Metadata, Run, Task, VirtAddr, pages,
 };
 use rustc_hash::FxHashMap;
 
@@ -19,6 +19,9 @@ use crate::{Error, Model, PageSize, Result, View};
 
 /// The most pages that one instruction, system call or mapping may touch at once.
 const PAGES_AT_ONCE: u64 = 1 << 26;
+
+/// The most references that a trace may claim. That is years of running.
+const MOST_COUNTED: u64 = 1 << 60;
 
 /// A trace's blocks, which all readers of a pass share.
 #[derive(Debug, Default)]
@@ -56,6 +59,8 @@ pub(crate) struct Reader {
     counted_instructions: u64,
     /// The trace's counts cover its fetches too.
     is_filtered: bool,
+    /// The references that those counts tell of, and the kernel's.
+    counted_references: u64,
     /// The time past which the step at hand has touched too much.
     budget: u64,
     accesses: Vec<Access>,
@@ -82,6 +87,7 @@ impl Reader {
             instructions: 0,
             counted_instructions: 0,
             is_filtered: metadata.is_filtered(),
+            counted_references: 0,
             budget: 0,
             accesses: Vec::new(),
         })
@@ -116,6 +122,7 @@ impl Reader {
             }
             Event::Run(run) => self.run(run, &blocks.0)?,
             Event::Accesses { task, accesses } => self.accesses(*task, accesses)?,
+            Event::Counts(counts) if self.is_filtered => self.counts(event, counts)?,
             _ => self.other(event).map(|()| true)?,
         };
         if done {
@@ -249,6 +256,29 @@ impl Reader {
         Ok(true)
     }
 
+    /// Moves the time on over the hits that a filter left out.
+    fn counts(&mut self, event: &Event, counts: &Counts) -> Result<bool> {
+        let fetches = if self.data_only { counts.instructions } else { 0 };
+        let references = counts.references.saturating_sub(fetches);
+        if std::mem::replace(&mut self.cursor.item, 1) == 0 {
+            self.other(event)?;
+            self.counted_references = self.counted_references.saturating_add(references);
+        }
+        if self.counted_references > MOST_COUNTED {
+            return Err(Error::Unfit("the trace counts more than 2^60 references".into()));
+        }
+        while let left @ 1.. = self.counted_references.saturating_sub(self.out.now()) {
+            if self.out.now() == self.warm_at {
+                let share = left.min(references) as f64 / references.max(1) as f64;
+                self.end_warmup((share * counts.instructions as f64) as u64);
+            }
+            if !self.out.skip(left.min(self.warm_at - self.out.now())) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     #[inline]
     fn start_step(&mut self) {
         self.budget = self.out.now() + PAGES_AT_ONCE;
@@ -297,9 +327,14 @@ impl Reader {
     #[inline]
     fn check_warmth(&mut self) {
         if self.out.now() == self.warm_at {
-            self.out.change(Change::Warm { instructions: self.instructions() });
-            self.warm_at = u64::MAX;
+            self.end_warmup(0);
         }
+    }
+
+    /// Some of the instructions that have been counted may lie `ahead`.
+    fn end_warmup(&mut self, ahead: u64) {
+        self.out.change(Change::Warm { instructions: self.instructions().saturating_sub(ahead) });
+        self.warm_at = u64::MAX;
     }
 
     #[inline]
@@ -317,10 +352,11 @@ impl Reader {
     fn kernel_range(&mut self, kind: AccessKind, range: &AddrRange) -> Result<()> {
         let (VirtAddr(start), VirtAddr(end)) = (range.start, range.end);
         if start < end {
-            self.ranges(&[Access::new(kind, range.start, end - start)])
-        } else {
-            Ok(())
+            let before = self.out.now();
+            self.ranges(&[Access::new(kind, range.start, end - start)])?;
+            self.counted_references += self.out.now() - before;
         }
+        Ok(())
     }
 
     fn other(&mut self, event: &Event) -> Result<()> {
@@ -361,6 +397,10 @@ impl Reader {
             Event::Counts(counts) => {
                 self.counted_instructions =
                     self.counted_instructions.saturating_add(counts.instructions);
+            }
+            Event::Clock(elapsed) => {
+                let now = self.out.now();
+                self.out.batch.clock_marks.push((now, elapsed));
             }
             Event::ThreadStart { task, .. } => self.spaces.note_task(task),
             Event::ThreadExit { task } => {

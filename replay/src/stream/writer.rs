@@ -72,6 +72,7 @@ impl Writer {
     pub(super) fn is_full(&self) -> bool {
         self.length >= BATCH
             || self.batch.changes.len() >= BATCH
+            || self.batch.clock_marks.len() >= BATCH
             || self.at >= BATCH_TIME
             || self.batch.sites.words() >= 8 * BATCH
     }
@@ -160,12 +161,30 @@ impl Writer {
         });
     }
 
-    /// Completes the batch.
-    pub(super) fn end_batch(&mut self, pages: usize) {
+    /// Ends the open segment, even if it has only changes.
+    fn close(&mut self) {
         self.end_segment();
         if self.first_change < self.batch.changes.len() {
             self.push_span(self.at);
         }
+    }
+
+    /// Lets the time of some references pass, unless that needs a new batch.
+    pub(super) fn skip(&mut self, references: u64) -> bool {
+        self.close();
+        if references < u64::from(BATCH_TIME.saturating_sub(self.at)) {
+            self.at += references as u32;
+        } else if self.batch.spans.is_empty() {
+            self.batch.start += references;
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// Completes the batch.
+    pub(super) fn end_batch(&mut self, pages: usize) {
+        self.close();
         self.batch.pages = pages;
     }
 
@@ -173,6 +192,7 @@ impl Writer {
     pub(super) fn start_batch(&mut self) {
         self.batch.start = self.now();
         self.batch.sites.clear();
+        self.batch.clock_marks.clear();
         self.batch.spans.clear();
         self.batch.changes.clear();
         (self.length, self.at, self.first_touch, self.first_change) = (0, 0, 0, 0);

@@ -1,11 +1,12 @@
 //! The simulator, held against naive models and against answers worked out by hand.
 
+mod filtered;
 mod flat;
 mod huge;
 mod kernel;
 mod linux;
 mod pipelines;
-mod programs;
+pub(crate) mod programs;
 mod properties;
 mod script;
 

@@ -19,7 +19,7 @@ use super::stack::Stack;
 use crate::stream::Segment;
 
 const ABSENT: u32 = u32::MAX;
-const TOP: usize = 16;
+pub(super) const TOP: usize = 16;
 /// The slots from this one up stand for the seats of the top.
 const FIRST_SEAT: u32 = ABSENT - TOP as u32;
 /// Slots beyond those in use. Renumbering visits every page, so there are more when pages are many.
@@ -50,6 +50,16 @@ impl Order {
     }
 }
 
+/// A reference to a page below the top.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Deep {
+    pub page: u32,
+    /// 0 if the page was not in the stack.
+    pub distance: u32,
+    /// Its time in its batch.
+    pub at: u32,
+}
+
 #[derive(Debug)]
 pub(super) struct LruStack {
     order: Order,
@@ -61,9 +71,8 @@ pub(super) struct LruStack {
     /// For each page, its seat or the slot of its mark.
     slots: Vec<u32>,
     holes: BinaryHeap<u32>,
-    /// The distances below the top that a segment had. Counting them together overlaps their
-    /// cache misses.
-    deep: Vec<u32>,
+    /// Those of the latest segment. Counting them together overlaps their cache misses.
+    deep: Vec<Deep>,
 }
 
 impl Default for LruStack {
@@ -75,6 +84,19 @@ impl Default for LruStack {
 }
 
 impl LruStack {
+    pub fn deep(&self) -> &[Deep] {
+        &self.deep
+    }
+
+    /// The least frames that hold a page now, if any do.
+    pub fn depth(&self, page: usize) -> Option<u32> {
+        match self.slots[page] {
+            ABSENT => None,
+            slot @ FIRST_SEAT.. => Some({ self.order }.raise(slot - FIRST_SEAT) as u32 + 1),
+            slot => Some(self.seated as u32 + self.recency.depth(slot)),
+        }
+    }
+
     /// Closes the gaps between the marks.
     #[cold]
     fn renumber(&mut self) {
@@ -134,9 +156,9 @@ impl LruStack {
 
 /// Seats a page, and notes its distance.
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt"))]
-fn take_deep(stack: &mut LruStack, page: usize, order: Order) {
+fn take_deep(stack: &mut LruStack, page: usize, order: Order, at: u32) {
     let distance = stack.seat(page, order);
-    stack.deep.push(distance);
+    stack.deep.push(Deep { page: page as u32, distance, at });
 }
 
 /// Gives how many references had each depth in the top. All that are from below count as the last.
@@ -146,12 +168,12 @@ fn take_segment(stack: &mut LruStack, segment: &Segment) -> [[u32; TOP]; 2] {
     let Some(first) = touches.first() else { return depths };
     let is_large = stack.slots.len() > CACHED_PAGES;
     let (mut code, mut next) = (first.key.page().index(), first.at);
-    let seat_of = |stack: &mut LruStack, page: usize, order: Order| {
+    let seat_of = |stack: &mut LruStack, page: usize, order: Order, at: u32| {
         let seat = stack.slots[page].wrapping_sub(FIRST_SEAT);
         if seat < TOP as u32 {
             return seat;
         }
-        take_deep(stack, page, order);
+        take_deep(stack, page, order, at);
         order.seat(TOP - 1)
     };
     for (index, touch) in touches.iter().enumerate() {
@@ -160,9 +182,10 @@ fn take_segment(stack: &mut LruStack, segment: &Segment) -> [[u32; TOP]; 2] {
         }
         // Where there is no gap, the page comes twice, which is faster than to guess.
         let page = touch.key.page().index();
-        let before = seat_of(stack, select_unpredictable(touch.at == next, page, code), order);
+        let before = select_unpredictable(touch.at == next, page, code);
+        let before = seat_of(stack, before, order, next);
         depths[0][order.raise(before)] += 1;
-        let seat = seat_of(stack, page, order);
+        let seat = seat_of(stack, page, order, touch.at);
         depths[1][order.raise(seat)] += 1;
         (code, next) = (select_unpredictable(touch.key.is_fetch(), page, code), touch.at + 1);
     }
@@ -188,19 +211,19 @@ impl Stack for LruStack {
     }
 
     fn count(&mut self, segment: &Segment, counts: &mut [u64]) {
+        self.deep.clear();
         let mut depths = take_segment(self, segment);
         depths[0][TOP - 1] += std::mem::take(&mut depths[1][TOP - 1]);
         depths[0][TOP - 1] -= self.deep.len() as u32;
         for depths in depths {
             counts[1..].iter_mut().zip(depths).for_each(|(count, more)| *count += u64::from(more));
         }
-        for (index, &distance) in self.deep.iter().enumerate() {
-            if let Some(&later) = self.deep.get(index + 2 * AHEAD) {
-                prefetch_index(&*counts, later as usize);
+        for (index, deep) in self.deep.iter().enumerate() {
+            if let Some(later) = self.deep.get(index + 2 * AHEAD) {
+                prefetch_index(&*counts, later.distance as usize);
             }
-            counts[distance as usize] += 1;
+            counts[deep.distance as usize] += 1;
         }
-        self.deep.clear();
     }
 
     fn free(&mut self, page: usize) {

@@ -3,7 +3,9 @@
 use pagetape_formats::Trace;
 
 use super::options::CurveOptions;
+use crate::pipeline::Lookahead;
 use crate::policy::PolicySpec;
+use crate::simulate::replay_knowing;
 use crate::{Config, Counts, Error, Frames, Outcome, Result, View};
 
 /// A footprint up to this is replayed at every size.
@@ -17,11 +19,12 @@ pub(super) struct Replayer<'a> {
     pub trace: Option<&'a dyn Trace>,
     pub view: &'a View,
     pub options: &'a CurveOptions,
+    pub known: Vec<Lookahead>,
 }
 
 impl Replayer<'_> {
     /// Replays all of `wanted` from one decoding.
-    pub fn run(&self, wanted: Vec<(&PolicySpec, Frames)>) -> Result<Vec<Outcome>> {
+    pub fn run(&mut self, wanted: Vec<(&PolicySpec, Frames)>) -> Result<Vec<Outcome>> {
         if wanted.is_empty() {
             return Ok(Vec::new());
         }
@@ -38,11 +41,12 @@ impl Replayer<'_> {
                 configs[0].policy
             ))
         })?;
-        crate::replay(trace, &configs, self.options.jobs)
+        let runs = configs.iter().map(|config| (config, None)).collect();
+        replay_knowing(trace, runs, self.options.jobs, &mut self.known)
     }
 
     /// The counts in unlimited memory.
-    pub fn ample(&self, policy: &PolicySpec) -> Result<Counts> {
+    pub fn ample(&mut self, policy: &PolicySpec) -> Result<Counts> {
         let outcome = self.run(vec![(policy, Frames::UNLIMITED)])?.swap_remove(0);
         outcome.counts.ok_or_else(|| Error::Unfit(outcome.error.unwrap_or_default()))
     }

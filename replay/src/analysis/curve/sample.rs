@@ -83,6 +83,7 @@ impl Sampler {
         if !points.is_empty() {
             points.push(point(footprint));
         }
-        Measured { points, cold_faults: at(f64::INFINITY).0.round() as u64, valid_from }
+        let cold_faults = at(f64::INFINITY).0.round() as u64;
+        Measured { points, cold_faults, valid_from, ..Measured::default() }
     }
 }

@@ -32,19 +32,19 @@ pub(super) trait OnePass: Send {
     fn take(&mut self, batch: &Batch) -> Result<()>;
 
     /// The curve up to `footprint`, or else what in the trace makes one pass impossible.
-    fn finish(&self, footprint: u64) -> Result<Measured, &'static str>;
+    fn finish(&mut self, footprint: u64) -> Result<Measured, &'static str>;
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Distances<S> {
-    stack: S,
+    pub stack: S,
     /// How many references had each distance. 0 stands for none.
     counts: Vec<u64>,
     sampler: Option<Sampler>,
     /// The pages that the kernel's transfer has pinned so far, if there is one.
     transfer: Option<Vec<usize>>,
     largest_transfer: usize,
-    obstacle: Option<&'static str>,
+    pub obstacle: Option<&'static str>,
 }
 
 impl<S: Stack> Distances<S> {
@@ -52,7 +52,12 @@ impl<S: Stack> Distances<S> {
         Self { sampler: sample.map(Sampler::new), ..Self::default() }
     }
 
-    fn apply(&mut self, change: &Change) {
+    pub fn grow(&mut self, pages: usize) {
+        self.stack.grow(pages);
+        self.counts.resize(pages + 2, 0);
+    }
+
+    pub fn apply(&mut self, change: &Change) {
         match change {
             Change::Page(PageChange::Free(page)) => {
                 self.stack.free(page.index());
@@ -86,7 +91,7 @@ impl<S: Stack> Distances<S> {
         }
     }
 
-    fn count(&mut self, segment: &Segment) {
+    pub fn count(&mut self, segment: &Segment) {
         let Self { stack, counts, .. } = self;
         if let Some(sampler) = &mut self.sampler {
             return segment.for_each(|used| {
@@ -104,8 +109,7 @@ impl<S: Stack> Distances<S> {
 
 impl<S: Stack> OnePass for Distances<S> {
     fn take(&mut self, batch: &Batch) -> Result<()> {
-        self.stack.grow(batch.pages());
-        self.counts.resize(batch.pages() + 2, 0);
+        self.grow(batch.pages());
         for segment in batch.segments() {
             if self.obstacle.is_some() {
                 break;
@@ -116,7 +120,7 @@ impl<S: Stack> OnePass for Distances<S> {
         Ok(())
     }
 
-    fn finish(&self, footprint: u64) -> Result<Measured, &'static str> {
+    fn finish(&mut self, footprint: u64) -> Result<Measured, &'static str> {
         if let Some(obstacle) = self.obstacle {
             return Err(obstacle);
         }
@@ -132,6 +136,6 @@ impl<S: Stack> OnePass for Distances<S> {
         let valid_from = self.largest_transfer.clamp(1, points.len());
         points.drain(..valid_from - 1);
         let cold_faults = self.counts.first().copied().unwrap_or(0);
-        Ok(Measured { points, cold_faults, valid_from: valid_from as u64 })
+        Ok(Measured { points, cold_faults, valid_from: valid_from as u64, ..Measured::default() })
     }
 }

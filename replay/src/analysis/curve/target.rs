@@ -1,15 +1,9 @@
-//! The least memory that meets a bound.
+//! Bounds for which to find the least memory.
 
 use std::fmt;
 use std::str::FromStr;
 
-use super::replays::Replayer;
-use super::{Answer, Curve, CurvePoint, Method};
-use crate::policy::PolicySpec;
-use crate::{Counts, Error, Frames, Result};
-
-/// Sizes that one pass of a search tries.
-const PROBES: u64 = 6;
+use crate::{Error, Result};
 
 /// A share from 0 to 1. It parses from `0.001`, `1e-3` or `0.1%`.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
@@ -78,86 +72,6 @@ impl fmt::Display for Target {
             Self::Slowdown(factor) => write!(f, "slowdown={factor}"),
         }
     }
-}
-
-impl Target {
-    /// Reads the answer off the curve as far as that goes, and finds the rest by replays.
-    pub(super) fn answer(
-        self,
-        curve: &Curve,
-        policy: &PolicySpec,
-        replayer: &Replayer,
-    ) -> Result<Answer> {
-        let answer = |frames, achieved| Answer { target: self.to_string(), frames, achieved };
-        let rate = |faults: u64| faults as f64 / curve.references.max(1) as f64;
-        let last_failing = |meets: &dyn Fn(&CurvePoint) -> bool| {
-            let failing = curve.points.iter().take_while(|point| !meets(point));
-            failing.last().map_or(curve.least_frames - 1, |point| point.frames)
-        };
-        let (frames, achieved) = match self {
-            Self::FaultRate(Rate(bound)) => {
-                let meets = |point: &CurvePoint| rate(point.faults) <= bound;
-                let first = curve.points.iter().find(|point| meets(point));
-                let (low, measure) = (last_failing(&meets), |counts: &Counts| rate(counts.faults));
-                let high = match first {
-                    Some(point) => (point.frames, rate(point.faults)),
-                    None if curve.method == Method::Replays => {
-                        (curve.footprint, measure(&replayer.ample(policy)?))
-                    }
-                    None => return Ok(answer(None, rate(curve.cold_faults))),
-                };
-                if high.1 > bound {
-                    return Ok(answer(None, high.1));
-                } else if curve.method == Method::Sampled {
-                    high
-                } else {
-                    search(replayer, policy, low, high, bound, &measure)?
-                }
-            }
-            Self::Slowdown(bound) => {
-                let ample = replayer.ample(policy)?;
-                let fastest = ample.cost.time_ns;
-                // Each further fault costs at least the kernel's work.
-                let may_meet = |point: &CurvePoint| {
-                    let faults = point.faults.saturating_sub(point.error.unwrap_or(0));
-                    let further = faults.saturating_sub(ample.faults) as f64;
-                    further * replayer.options.cost.fault <= (bound - 1.0) * fastest
-                };
-                let measure = |counts: &Counts| (counts.cost.time_ns / fastest).max(1.0);
-                let high = (ample.peak_resident.max(curve.footprint) + 1, 1.0);
-                search(replayer, policy, last_failing(&may_meet), high, bound, &measure)?
-            }
-        };
-        Ok(answer(Some(frames), achieved))
-    }
-}
-
-/// Closes in between a size that is too small and one that is enough.
-fn search(
-    replayer: &Replayer,
-    policy: &PolicySpec,
-    mut low: u64,
-    mut high: (u64, f64),
-    bound: f64,
-    measure: &dyn Fn(&Counts) -> f64,
-) -> Result<(u64, f64)> {
-    while high.0 > low + 1 {
-        let (from, span) = (low, high.0 - low);
-        let probes = PROBES.min(span - 1);
-        let sizes: Vec<u64> =
-            (1..=probes).map(|probe| from + span * probe / (probes + 1)).collect();
-        let wanted = sizes.iter().map(|&size| Ok((policy, Frames::new(size)?)));
-        for (&size, outcome) in sizes.iter().zip(replayer.run(wanted.collect::<Result<_>>()?)?) {
-            match outcome.counts.as_ref().map(measure) {
-                Some(achieved) if achieved <= bound => {
-                    high = (size, achieved);
-                    break;
-                }
-                _ => low = size,
-            }
-        }
-    }
-    Ok(high)
 }
 
 #[cfg(test)]

@@ -1,6 +1,8 @@
 use super::*;
-use crate::analysis::{Curve, CurveOptions, Method, curves};
-use crate::{Error, MemorySize};
+use crate::analysis::{Curve, CurveAnalysis, CurveOptions, DistanceObserver, Method, curves};
+use crate::stream::Site;
+use crate::tests::programs::program;
+use crate::{Error, MemorySize, Model, analyse};
 
 fn options(policy: &str, sizes: &[u64]) -> CurveOptions {
     let mut options = CurveOptions::new(vec![policy.parse().unwrap()]);
@@ -124,6 +126,64 @@ fn a_target_gets_the_least_memory_that_meets_it() {
         }
         assert_eq!((answers[2].frames, answers[2].achieved), (None, 120.0 / 4000.0));
     }
+}
+
+/// Asks for nothing.
+struct Deaf;
+
+impl DistanceObserver for Deaf {
+    fn least_distance(&self) -> u32 {
+        u32::MAX
+    }
+
+    fn reference(&mut self, _: Task, _: Site, _: Option<u32>) {}
+
+    fn event(&mut self, _: &Event) {}
+}
+
+/// A program that forks, copies, syncs, frees and does I/O, but has nothing that needs replays.
+fn busy_program(seed: u64) -> MemoryTrace {
+    let mut trace = program(seed, 120, true);
+    trace.events.retain(|event| {
+        use {Advice::*, SpaceChange::*};
+        !matches!(event, Event::Space { change: Lock { .. } | Advise(_, WillNeed | PageOut), .. })
+    });
+    trace
+}
+
+#[test]
+fn one_pass_gives_the_time_and_write_backs_of_replays() {
+    for (seed, model, warmup) in
+        [(1, Model::Linux, 0), (2, Model::Linux, 50_000), (3, Model::Linux, 0), (4, Model::Flat, 0)]
+    {
+        let (trace, options, mut deaf) = (busy_program(seed), options("lru", &[]), Deaf);
+        let view = View { model: Some(model), warmup, ..View::default() };
+        let mut analysis = CurveAnalysis::new(&view, &options).unwrap().in_one_pass(&mut deaf);
+        analyse(&trace, vec![&mut analysis], 1).unwrap();
+        let curve = analysis.finish(None).unwrap().remove(0);
+        let sizes: Vec<u64> = (16..=curve.footprint).collect();
+        assert!(sizes.len() > 40);
+        for (&size, direct) in sizes.iter().zip(replays(&trace, &view, "lru", &sizes)) {
+            let config = Config::new("lru".parse().unwrap(), Frames::new(size).unwrap());
+            let found = curve.outcome(&config, &trace.metadata).unwrap().counts;
+            let told = |it: Counts| (it.faults, it.writebacks, it.cost.time_ns);
+            assert_eq!(found.map(told), direct.map(told), "seed {seed}, {size} frames");
+        }
+    }
+}
+
+#[test]
+fn lru_meets_a_slowdown_without_a_replay() {
+    let (trace, view, mut options) = (busy_program(5), View::default(), options("lru", &[]));
+    options.targets = vec!["1.5x".parse().unwrap()];
+    let mut analysis = CurveAnalysis::new(&view, &options).unwrap();
+    analyse(&trace, vec![&mut analysis], 1).unwrap();
+    let answer = analysis.finish(None).unwrap().remove(0).targets.remove(0);
+    let frames = answer.frames.unwrap();
+    let [less, found, ample] =
+        [frames - 1, frames, 10_000].map(|frames| counts(&trace, "lru", frames).cost.time_ns);
+    assert!(less / ample > 1.5 && found / ample <= 1.5);
+    assert_eq!(answer.achieved, found / ample);
 }
 
 #[test]

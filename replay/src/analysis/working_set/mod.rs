@@ -1,5 +1,6 @@
 //! Working sets (Denning, 1968).
 
+mod clock_marks;
 mod gaps;
 mod locality;
 mod members;
@@ -10,9 +11,12 @@ pub(super) use members::{Expiry, Members};
 pub use result::{LocalityChange, Sample, Timeline, WindowPoint, WorkingSet, WorkingSets};
 pub(super) use tracker::Tracker;
 
+use clock_marks::ClockMarks;
+
 use super::costs::Costs;
+use crate::coverage::Coverage;
 use crate::stream::{Batch, PageChange};
-use crate::{Analysis, CostModel, Error, Needs, Result, View};
+use crate::{Analysis, CostModel, Error, Needs, Result, Start, View};
 
 /// Each window takes memory for every page.
 const MOST_WINDOWS: usize = 256;
@@ -67,6 +71,10 @@ pub struct WorkingSetAnalysis<'a> {
     /// Frees wait for the next reference, so that the final set is that at the last one.
     freed: Vec<usize>,
     numbers: Vec<u64>,
+    coverage: Option<Coverage>,
+    /// The references that the trace only counts, by the logarithm of the stretch that they lie in.
+    unlogged: [u64; 64],
+    clock_marks: ClockMarks,
 }
 
 impl<'a> WorkingSetAnalysis<'a> {
@@ -89,11 +97,46 @@ impl<'a> WorkingSetAnalysis<'a> {
             tracker: Tracker::new(&windows),
             freed: Vec::new(),
             numbers: Vec::new(),
+            coverage: None,
+            unlogged: [0; 64],
+            clock_marks: ClockMarks::default(),
         })
+    }
+
+    fn skip_to(&mut self, time: u64) {
+        let skipped = self.tracker.skip_to(time);
+        self.unlogged[skipped.max(1).ilog2() as usize] += skipped;
+    }
+
+    /// A page that is in use all through a phase is logged only at its start, and would seem to
+    /// leave a shorter window. This is the shortest that spans nearly all phases twice.
+    fn shortest_window(&self) -> u64 {
+        let mut longer: u64 = self.unlogged.iter().sum();
+        let negligible = longer / 20;
+        let class = self.unlogged.iter().take_while(|&&references| {
+            longer -= references;
+            longer + references > negligible
+        });
+        match class.count() {
+            0 => 1,
+            classes => 2u64.saturating_pow(classes as u32 + 1),
+        }
     }
 
     /// The working sets of the trace that it was fed.
     pub fn finish(self) -> WorkingSets {
+        let shortest = self.shortest_window();
+        let warning = |window: u64| {
+            let coverage = self.coverage?;
+            Some(coverage.explain(&match coverage.counts_references() {
+                _ if !coverage.has_pages_of(self.view.page_size) => {
+                    format!("it cannot tell pages of {} apart", self.view.page_size)
+                }
+                true if window >= shortest => return None,
+                true => format!("windows below {shortest} references are unusable"),
+                false => "windows count only the references that it saw".into(),
+            }))
+        };
         let (tracked, page_size) = (self.tracker.finish(), self.view.page_size);
         let (references, costs) = (tracked.references, Costs::new(&self.options.cost, page_size));
         let space_time = |mean_pages: f64, faults: u64| {
@@ -105,10 +148,18 @@ impl<'a> WorkingSetAnalysis<'a> {
             let space_time = space_time(mean_pages, faults);
             WindowPoint { window: at.window, mean_pages, faults, space_time }
         };
-        let by_window: Vec<WindowPoint> = tracked.by_window.iter().map(point).collect();
+        let usable = tracked.by_window.iter().filter(|at| at.window >= shortest.min(references));
+        let by_window: Vec<WindowPoint> = usable.map(point).collect();
         let least = by_window.iter().min_by(|a, b| a.space_time.total_cmp(&b.space_time)).copied();
         let complete = |(mut set, mut timeline): (WorkingSet, Timeline)| {
             set.space_time = space_time(set.mean_pages, set.faults);
+            set.warning = warning(set.window);
+            if set.window < shortest {
+                (set.locality_changes, timeline.changes) = (0, Vec::new());
+            }
+            for sample in &mut timeline.samples {
+                sample.elapsed_ns = self.clock_marks.elapsed_ns(sample.time);
+            }
             timeline.final_set.take_if(|_| references > SHORT_TRACE);
             if let Some(pages) = &mut timeline.final_set {
                 pages.iter_mut().for_each(|page| *page = self.numbers[*page as usize]);
@@ -133,9 +184,16 @@ impl Analysis for WorkingSetAnalysis<'_> {
         Needs::pages(self.view)
     }
 
+    fn start(&mut self, start: &Start) -> Result<()> {
+        self.coverage = Coverage::of(start.metadata);
+        Ok(())
+    }
+
     fn batch(&mut self, batch: &Batch) -> Result<()> {
+        batch.clock_marks.iter().for_each(|&(time, elapsed)| self.clock_marks.add(time, elapsed));
         self.tracker.grow(batch.pages());
         for segment in batch.segments() {
+            self.skip_to(segment.times().start);
             self.freed.extend(segment.changes().filter_map(|change| match change {
                 PageChange::Free(page) => Some(page.index()),
                 _ => None,
@@ -152,6 +210,7 @@ impl Analysis for WorkingSetAnalysis<'_> {
                 }
             }
         }
+        self.skip_to(batch.totals().references);
         Ok(())
     }
 }

@@ -13,7 +13,8 @@ pub struct WorkingSets {
     /// One for each window that was asked for, in that order.
     #[serde(rename = "results")]
     pub windows: Vec<WorkingSet>,
-    /// Four windows in each doubling, from 1 to the length of the trace.
+    /// Four windows in each doubling, from 1 to the length of the trace. A filtered trace lacks
+    /// those that are too short for it.
     pub by_window: Vec<WindowPoint>,
     /// The one of those with the least space-time product.
     pub least_space_time: Option<WindowPoint>,
@@ -47,6 +48,9 @@ pub struct WorkingSet {
     pub clock_peak_pages: u64,
     /// How often the locality changed.
     pub locality_changes: u64,
+    /// Why these may not be the program's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
 }
 
 /// The exact means for one window.
@@ -90,6 +94,9 @@ pub struct Sample {
     pub clock_pages: u64,
     /// Faults since the sample before.
     pub faults: u64,
+    /// The wall-clock time since the recording began, if the trace has marks of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub elapsed_ns: Option<u64>,
 }
 
 /// A burst of faults that brought in a good part of a working set.

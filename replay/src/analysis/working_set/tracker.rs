@@ -106,7 +106,7 @@ impl Tracker {
                 time += count;
                 repeats += count - 1;
                 if time >= self.next_sample {
-                    self.sample_to(time, page);
+                    self.sample_to(time, Some(page));
                 }
                 self.last[page] = time - 1;
             },
@@ -168,11 +168,21 @@ impl Tracker {
         }
     }
 
+    /// Moves on to `time`, past hits that the trace only counts, and says how many they were.
+    pub fn skip_to(&mut self, time: u64) -> u64 {
+        if time >= self.next_sample {
+            self.sample_to(time, None);
+        }
+        time - std::mem::replace(&mut self.time, time)
+    }
+
     /// Takes the samples that fall due up to `time`, while `page` is being referenced.
     #[cold]
-    fn sample_to(&mut self, time: u64, page: usize) {
+    fn sample_to(&mut self, time: u64, page: Option<usize>) {
         while self.next_sample <= time {
-            self.last[page] = self.next_sample - 1;
+            if let Some(page) = page {
+                self.last[page] = self.next_sample - 1;
+            }
             self.sample(self.next_sample);
             if self.windows[0].samples.len() == MOST_SAMPLES {
                 self.interval *= 2;
@@ -195,6 +205,7 @@ impl Tracker {
                 pages: window.exact.size(),
                 clock_pages: window.clock.size(),
                 faults: window.faults - before,
+                elapsed_ns: None,
             });
         }
     }
@@ -234,6 +245,7 @@ impl Tracker {
                 clock_mean_pages: clock.mean(references),
                 clock_peak_pages: clock.peak(),
                 locality_changes: changes.len() as u64,
+                warning: None,
             };
             let final_set = (exact.size() <= MOST_LISTED)
                 .then(|| exact.pages().map(|page| page as u64).collect());
