@@ -2,7 +2,7 @@
 "use strict";
 
 /**
- * @typedef {"count" | "bytes" | "percent"} Unit
+ * @typedef {"count" | "bytes" | "percent" | "seconds"} Unit
  * @typedef {{title: string, unit: Unit, log: boolean, span: [number, number] | null}} Axis
  * @typedef {"line" | "steps" | "points"} Shape
  * @typedef {{name: string, shape: Shape, x: number[], y: number[]}} Series
@@ -10,7 +10,7 @@
  * @typedef {{kind: "plot", x: Axis, y: Axis, series: Series[], marks: Mark[]}} Plot
  * @typedef {{place: string, counts: number[]}} Row
  * @typedef {{name: string, height: number, rows: Row[]}} Band
- * @typedef {{kind: "heat", width: number, bands: Band[]}} Heat
+ * @typedef {{kind: "heat", width: number, seconds: number[] | null, is_partial: boolean, bands: Band[]}} Heat
  * @typedef {{data: object[], layout: object}} Figure
  */
 
@@ -61,6 +61,7 @@ function spelled(value, unit) {
   const decimal = (/** @type {number} */ number) =>
     number.toLocaleString("en-US", { maximumFractionDigits: number < 1 ? 4 : 1 });
   if (unit === "percent") return `${decimal(value)}%`;
+  if (unit === "seconds") return `${value.toLocaleString("en-US", { maximumFractionDigits: 3 })} s`;
   if (unit === "count") return decimal(value);
   return `${decimal(value / 1024 ** bytePower(value))} ${BYTE_UNITS[bytePower(value)]}`;
 }
@@ -74,7 +75,8 @@ function axisOf(axis, room) {
   const [low, high] = axis.span ?? [1, 1];
   const power = axis.unit === "bytes" && !axis.log ? bytePower(high) : 0;
   const scale = 1024 ** power;
-  const suffix = { bytes: axis.log ? "" : ` (${BYTE_UNITS[power]})`, percent: " (%)", count: "" };
+  const bytes = axis.log ? "" : ` (${BYTE_UNITS[power]})`;
+  const suffix = { bytes, percent: " (%)", seconds: " (seconds)", count: "" };
   const layout = {
     title: { text: plain(axis.title) + suffix[axis.unit], standoff: 8 },
     automargin: true,
@@ -82,6 +84,8 @@ function axisOf(axis, room) {
     zerolinecolor: GRID,
     exponentformat: "SI",
   };
+  // A recording may have opened late.
+  if (axis.unit === "seconds") return { scale, layout: { ...layout, range: [low, high] } };
   if (!axis.log) {
     return { scale, layout: { ...layout, range: [0, (1.04 * (high || 1)) / scale] } };
   }
@@ -174,9 +178,12 @@ function heatFigure(heat, width) {
   const most = rows.reduce((most, row) => Math.max(most, ...row.counts), 10);
   const decades = Array.from({ length: Math.floor(Math.log10(most)) + 1 }, (_, decade) => decade);
   const brief = new Intl.NumberFormat("en-US", { notation: "compact" });
+  const counted = heat.is_partial ? "logged touches" : "references";
+  const time = heat.seconds ? "%{x:.3f} s" : "time %{x:.3~s}";
+  const edgeOf = (/** @type {unknown} */ _, /** @type {number} */ column) => column * heat.width;
   const trace = {
     type: "heatmap",
-    x: Array.from({ length: rows[0].counts.length + 1 }, (_, column) => column * heat.width),
+    x: heat.seconds ?? Array.from({ length: rows[0].counts.length + 1 }, edgeOf),
     y: edges,
     z: rows.map((row) => row.counts.map((count) => (count > 0 ? Math.log10(count) : null))),
     zmin: 0,
@@ -186,12 +193,12 @@ function heatFigure(heat, width) {
       const label = `${plain(shortened(row.band, 60))}<br>${row.place}`;
       return row.counts.map(() => label);
     }),
-    hovertemplate: "%{text}<br>%{customdata:,} references near time %{x:.3~s}<extra></extra>",
+    hovertemplate: `%{text}<br>%{customdata:,} ${counted} near ${time}<extra></extra>`,
     hoverongaps: false,
     colorscale: "Viridis",
     reversescale: true,
     colorbar: {
-      title: { text: "references in a cell", side: "top" },
+      title: { text: `${counted} in a cell`, side: "top" },
       orientation: "h",
       x: 1,
       xanchor: "right",
@@ -209,13 +216,14 @@ function heatFigure(heat, width) {
   const ticktext = heat.bands.map((band) => plain(shortened(band.name, narrow ? 17 : 36)));
   const common = { automargin: true, showgrid: false, zeroline: false, mirror: true, linecolor: GRID };
   const title = { text: "Address, by mapping", standoff: 8 };
+  const across = { text: heat.seconds ? "Time (seconds)" : "Time (references)", standoff: 8 };
   return {
     data: [trace],
     layout: {
       height: 640,
       margin: { l: 10, r: 14, t: 84, b: 10 },
       shapes,
-      xaxis: { ...common, title: { text: "Time (references)", standoff: 8 }, exponentformat: "SI" },
+      xaxis: { ...common, title: across, exponentformat: "SI" },
       yaxis: { ...common, title, tickvals, ticktext, tickfont: { size: narrow ? 10 : 12 } },
     },
   };

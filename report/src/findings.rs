@@ -1,6 +1,6 @@
 //! What a study's numbers come to, in sentences.
 
-use pagetape_formats::Engine;
+use pagetape_replay::internal::Coverage;
 use serde::Serialize;
 
 use crate::study::{HugeGain, Study, Translated};
@@ -71,10 +71,17 @@ fn of(study: &Study) -> Vec<Finding> {
         let detail = "It is empty, or the options leave all of it out, so nothing can be said.";
         return vec![missing("The trace has no references.", detail)];
     }
+    let page_size = study.translation.base.page_size;
+    if let Some(coverage) = study.coverage.filter(|it| !it.has_pages_of(page_size)) {
+        let detail = format!("{} sees only whole pages of 4K.", capitalised(&coverage.engine()));
+        return vec![missing(&format!("Nothing can be said of pages of {page_size}."), &detail)];
+    }
     let mut findings = vec![footprint(study), memory(study)];
     findings.extend(policy(study));
-    findings.push(tlb_reach(study));
-    findings.extend(huge_pages(study));
+    if study.tells_walks() {
+        findings.push(tlb_reach(study));
+        findings.extend(huge_pages(study));
+    }
     match study.top(By::Function, Metric::Faults).and_then(|top| top.notes.first()) {
         Some(why) => findings.push(missing(
             "No function can be named.",
@@ -82,13 +89,27 @@ fn of(study: &Study) -> Vec<Finding> {
         )),
         None => findings.extend(functions(study)),
     }
-    if study.metadata.engine == Engine::Fault {
-        findings.push(missing(
-            "Faults and walks are approximate.",
-            "The fault engine records which pages were touched, but not every touch.",
-        ));
+    if let Some(coverage) = study.coverage {
+        let engine = capitalised(&coverage.engine());
+        findings
+            .push(missing(&format!("{engine} leaves out most hits."), &unseen(study, coverage)));
     }
+    let notes = study.memory.curve.estimates.iter();
+    findings.extend(notes.map(|note| missing("Memory is estimated.", &(capitalised(note) + "."))));
     findings
+}
+
+/// What a trace without its hits does not tell.
+fn unseen(study: &Study, coverage: Coverage) -> String {
+    let mut unseen =
+        vec![format!("memory under {}", bytes(study.memory.bytes(coverage.least_frames())))];
+    unseen.push(if study.tells_walks() { "first-level TLB misses" } else { "the TLB" }.into());
+    if study.policies().iter().all(|outcome| outcome.policy == "lru") {
+        unseen.push("other policies than lru".into());
+    } else if !study.left_out.is_empty() {
+        unseen.push(format!("some policies ({})", study.left_out.join(", ")));
+    }
+    format!("Faults are approximate. Record with --engine translate to learn of {}.", list(&unseen))
 }
 
 pub(crate) fn capitalised(text: &str) -> String {
@@ -98,6 +119,7 @@ pub(crate) fn capitalised(text: &str) -> String {
 
 fn footprint(study: &Study) -> Finding {
     let curve = &study.memory.curve;
+    let is_counted = study.coverage.is_none_or(Coverage::counts_references);
     Finding {
         topic: Topic::Footprint,
         gain: false,
@@ -105,7 +127,7 @@ fn footprint(study: &Study) -> Finding {
         detail: format!(
             "At most {} in use at once, over {}.",
             counted(curve.footprint, "page"),
-            counted(curve.references, "reference"),
+            counted(curve.references, if is_counted { "reference" } else { "logged reference" }),
         ),
         assumes: study.view.clone(),
     }
@@ -115,15 +137,17 @@ fn memory(study: &Study) -> Finding {
     let memory = &study.memory;
     let (cold, size) = (memory.curve.cold_faults, |frames| bytes(memory.bytes(frames)));
     let lru_in = |frames| memory.in_frames(frames).next().map(|(_, counts)| counts);
+    let cold_ones = format!("the {} in {}", counted(cold, "cold one"), size(memory.enough));
     let mut finding = Finding {
         topic: Topic::Memory,
         gain: false,
-        headline: format!(
-            "Faults fall to the {} in {}.",
-            counted(cold, "cold one"),
-            size(memory.enough)
-        ),
-        detail: "No smaller memory is possible, and more gains nothing.".into(),
+        headline: format!("With {}, no page is evicted and needed again.", size(memory.enough)),
+        detail: match study.coverage.filter(|it| it.least_frames() >= memory.enough) {
+            Some(_) => {
+                format!("The faults are {cold_ones}. Less may do, but this trace cannot tell.")
+            }
+            None => format!("The faults are {cold_ones}. No smaller memory is possible."),
+        },
         assumes: format!("lru, {}", study.view),
     };
     if memory.half < memory.enough
@@ -131,11 +155,15 @@ fn memory(study: &Study) -> Finding {
     {
         finding.gain = half.faults >= 2 * cold && half.faults - cold >= LEAST_GAIN;
         finding.detail = format!(
-            "{}, {}, takes {} ({}) and {} more of waiting.",
-            if memory.half == memory.enough / 2 { "Half of that" } else { "The least possible" },
+            "{}, {}, takes {}, {} {cold_ones}, and {} more of waiting.",
+            match memory.curve.usable_from {
+                _ if memory.half == memory.enough / 2 => "Half of that",
+                Some(least) if least == memory.half => "The least that this trace can judge",
+                _ => "The least possible",
+            },
             size(memory.half),
             counted(half.faults, "fault"),
-            compared(half.faults, cold).trim_end_matches(" as").trim_end_matches(" than"),
+            compared(half.faults, cold),
             duration(half.cost.stall_ns - enough.cost.stall_ns),
         );
         // One late touch of an early page makes the exact size as large as the footprint.
@@ -150,6 +178,9 @@ fn memory(study: &Study) -> Finding {
 
 fn policy(study: &Study) -> Option<Finding> {
     let memory = &study.memory;
+    if study.coverage.is_some() && memory.half >= memory.curve.footprint {
+        return None;
+    }
     let faults: Vec<_> = memory.in_frames(memory.half).map(|(name, c)| (name, c.faults)).collect();
     let (&(_, opt), practical) = faults.split_last().filter(|split| split.0.0 == "opt")?;
     let (_, lru) = *practical.first()?;
@@ -193,7 +224,9 @@ fn tlb_reach(study: &Study) -> Finding {
             if repeats == 0 { "all".into() } else { format!("all but {}", count(repeats)) },
         ),
     };
-    let (size, reach_size) = (bytes(working_set), bytes(reach));
+    let is_bound = study.coverage.is_some() && working_set <= memory.bytes(memory.least());
+    let size = format!("{}{}", if is_bound { "at most " } else { "" }, bytes(working_set));
+    let reach_size = bytes(reach);
     let (headline, cause) = match (gain, working_set > reach) {
         (false, _) => (format!("The working set is within the TLB's reach of {reach_size}."), ""),
         (true, true) => {
@@ -281,7 +314,9 @@ fn gaining_mappings(gains: &[&HugeGain]) -> String {
 
 fn functions(study: &Study) -> Option<Finding> {
     let faults = study.top(By::Function, Metric::Faults)?;
-    let walks = study.top(By::Function, Metric::Walks)?;
+    if study.memory.has_unusable_faults {
+        return None;
+    }
     let leaders = |top: &crate::Top| {
         let rows = top.rows.iter().take(MOST_NAMED).enumerate();
         let rows = rows.filter(|(rank, row)| *rank == 0 || row.share >= 0.01).map(|(_, row)| {
@@ -298,7 +333,10 @@ fn functions(study: &Study) -> Option<Finding> {
         true => format!("{name} causes {} of the faults.", percent(first.count, faults.total)),
         false => "No one function causes most of the faults.".into(),
     };
-    let detail = format!("Faults: {}. Walks: {}.", leaders(faults), leaders(walks));
+    let mut detail = format!("Faults: {}.", leaders(faults));
+    if let Some(walks) = study.top(By::Function, Metric::Walks) {
+        detail += &format!(" Walks: {}.", leaders(walks));
+    }
     Some(Finding {
         topic: Topic::Functions,
         gain,

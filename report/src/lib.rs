@@ -23,6 +23,7 @@ mod attribution;
 mod error;
 mod findings;
 mod names;
+mod next;
 mod page;
 mod study;
 mod survey;

@@ -52,6 +52,12 @@ impl Tally {
         self.code.values().sum()
     }
 
+    /// Adds another's counts by region and by code.
+    pub fn add(&mut self, other: &Self) {
+        other.regions.iter().for_each(|(&region, &count)| self.add_region(region, count));
+        other.code.iter().for_each(|(&code, &count)| self.add_code(code, count));
+    }
+
     #[inline]
     pub fn add_region(&mut self, region: RegionId, count: u64) {
         *self.regions.entry(region).or_default() += count;

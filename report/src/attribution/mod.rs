@@ -1,12 +1,14 @@
 //! Which mappings, functions, lines and variables cause the faults, walks and references.
 
 mod ranking;
+mod refaults;
 mod table;
 mod watcher;
 
 use std::path::PathBuf;
 
 use pagetape_formats::{Metadata, Trace};
+use pagetape_replay::internal::Coverage;
 use pagetape_replay::{Config, Counts, HugeMode, Outcome, View, analyse, observe};
 
 use crate::Result;
@@ -15,6 +17,7 @@ use crate::survey::{Scope, Surveyor};
 use crate::tally::Known;
 use crate::words::{bytes, counted};
 pub(crate) use ranking::Ranker;
+pub(crate) use refaults::Refaults;
 pub use table::{By, Metric, Top, TopRow};
 pub(crate) use watcher::Watcher;
 
@@ -58,7 +61,12 @@ pub fn top(
     };
     let mut ranker = Ranker::new(Known { layout: &layout, names: &names }, debug_folders);
     let mut top = ranker.rank(&tally, by, metric, assumes);
-    top.notes.extend(warning);
+    top.notes.extend(match Coverage::of(trace.metadata()) {
+        Some(coverage) if metric == Metric::References => {
+            Some(coverage.explain("these are only the touches that it logged"))
+        }
+        _ => warning,
+    });
     Ok(top)
 }
 

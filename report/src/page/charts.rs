@@ -83,7 +83,20 @@ pub(super) fn faults(curves: &[Curve]) -> Plot {
         let suffix = page_size_suffix(curve.page_size, curves.iter().map(|c| c.page_size));
         add_curve(&mut plot, format!("{}{suffix}", curve.policy), curve);
     }
+    mark_usable(&mut plot, curves.iter(), |curve, frames| frames as f64 * curve.page_size as f64);
     plot
+}
+
+/// Shows from which size on a trace without its hits can be believed.
+pub(super) fn mark_usable<'a>(
+    plot: &mut Plot,
+    curves: impl Iterator<Item = &'a Curve>,
+    place: fn(&Curve, u64) -> f64,
+) {
+    let limits = curves.filter_map(|curve| Some(place(curve, curve.usable_from?)));
+    if let Some(limit) = limits.reduce(f64::max) {
+        plot.mark(limit, "unusable below here");
+    }
 }
 
 fn over_time(
@@ -91,16 +104,24 @@ fn over_time(
     y: Axis,
     value: impl Fn(&WorkingSets, u64, u64, u64) -> f64,
 ) -> Plot {
-    let mut plot = Plot::new(Axis::linear("Time (references)", Unit::Count), y);
+    let mut samples = sets.iter().flat_map(|set| &set.timelines).flat_map(|it| &it.samples);
+    let x = match samples.all(|sample| sample.elapsed_ns.is_some()) {
+        true => Axis::linear("Time", Unit::Seconds),
+        false => Axis::linear("Time (references)", Unit::Count),
+    };
+    let mut plot = Plot::new(x, y);
     for set in sets {
         let suffix = page_size_suffix(set.page_size, sets.iter().map(|set| set.page_size));
-        for timeline in &set.timelines {
+        for (timeline, row) in set.timelines.iter().zip(&set.windows) {
             let mut before = 0;
             let points = timeline.samples.iter().map(|sample| {
                 let elapsed = sample.time - std::mem::replace(&mut before, sample.time);
-                (sample.time as f64, value(set, sample.pages, sample.faults, elapsed.max(1)))
+                let time = sample.elapsed_ns.map_or(sample.time as f64, |it| it as f64 / 1e9);
+                (time, value(set, sample.pages, sample.faults, elapsed.max(1)))
             });
-            let name = format!("window of {}{suffix}", counted(timeline.window, "reference"));
+            let doubt = if row.warning.is_some() { "unusable " } else { "" };
+            let name =
+                format!("{doubt}window of {}{suffix}", counted(timeline.window, "reference"));
             plot.add(name, Shape::Line, points.collect());
         }
     }

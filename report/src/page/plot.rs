@@ -28,11 +28,12 @@ pub(super) enum Unit {
     Count,
     Bytes,
     Percent,
+    Seconds,
 }
 
 #[derive(Serialize)]
 pub(super) struct Axis {
-    title: &'static str,
+    pub title: &'static str,
     unit: Unit,
     log: bool,
     /// The least and greatest value to show.

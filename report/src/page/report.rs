@@ -94,10 +94,14 @@ fn plotted(studies: &[Study], plots: impl Fn(&Study) -> Vec<Plot>) -> Vec<Vec<It
     let mut all: Vec<Vec<Plot>> = studies.iter().map(plots).collect();
     for index in 0..all.iter().map(Vec::len).max().unwrap_or(0) {
         let alike = all.iter().filter_map(|plots| plots.get(index));
-        let spans: Vec<_> = alike.filter_map(|plot| plot.x.span.zip(plot.y.span)).collect();
+        let spans: Vec<_> =
+            alike.filter_map(|it| Some((it.x.title, it.x.span?, it.y.span?))).collect();
         for plot in all.iter_mut().filter_map(|plots| plots.get_mut(index)) {
-            for &(x, y) in &spans {
-                [x.0, x.1].into_iter().for_each(|value| plot.x.include(value));
+            for &(title, x, y) in &spans {
+                // One trace may have seconds where another has only references.
+                if title == plot.x.title {
+                    [x.0, x.1].into_iter().for_each(|value| plot.x.include(value));
+                }
                 [y.0, y.1].into_iter().for_each(|value| plot.y.include(value));
             }
         }
@@ -132,6 +136,8 @@ fn lru_curves(studies: &[Study]) -> Plot {
     for study in studies {
         charts::add_curve(&mut plot, format!("{}, lru", study.name), &study.memory.curve);
     }
+    let curves = studies.iter().map(|study| &study.memory.curve);
+    charts::mark_usable(&mut plot, curves, |it, frames| frames as f64 * it.page_size as f64);
     plot
 }
 
@@ -164,7 +170,9 @@ fn page_sizes(study: &Study) -> Vec<Plot> {
     let size = || Axis::log("Page size", Unit::Bytes);
     let mut saved = Plot::new(size(), Axis::log("Walks or faults", Unit::Count));
     let walks = format!("walks, TLB {}", translation.base.tlb.name);
-    saved.add(walks, Shape::Points, line(|one| one.tlb.walks));
+    if study.tells_walks() {
+        saved.add(walks, Shape::Points, line(|one| one.tlb.walks));
+    }
     saved.add("first-touch faults", Shape::Points, line(|one| one.counts.faults));
     let mut spent = Plot::new(size(), Axis::linear("Footprint", Unit::Bytes));
     spent.add("footprint", Shape::Points, line(|one| one.footprint_bytes()));
@@ -187,6 +195,9 @@ fn tlb_sizes(study: &Study) -> Plot {
     add(format!("{} pages", base.page_size), &study.memory.curve);
     huge.into_iter().for_each(|curve| add("2M pages".into(), curve));
     let name = format!("{}, {}", base.tlb.name, counted(base.tlb.walks, "walk"));
-    plot.add(name, Shape::Points, vec![(entries as f64, base.tlb.walks as f64)]);
+    if study.tells_walks() {
+        plot.add(name, Shape::Points, vec![(entries as f64, base.tlb.walks as f64)]);
+    }
+    charts::mark_usable(&mut plot, [&study.memory.curve].into_iter(), |_, entries| entries as f64);
     plot
 }

@@ -87,7 +87,11 @@ pub(super) fn asked(outcomes: &[Outcome]) -> Option<Item> {
         let machine = || format!("{} pages, huge pages {}{tlb}", outcome.page_size, outcome.huge);
         Row {
             name: outcome.policy.clone(),
-            aside: outcome.error.clone().unwrap_or_else(machine),
+            aside: match (&outcome.error, &outcome.warning) {
+                (Some(error), _) => error.clone(),
+                (_, Some(warning)) => format!("{}; {warning}", machine()),
+                _ => machine(),
+            },
             cells,
         }
     });
@@ -99,7 +103,7 @@ pub(super) fn asked(outcomes: &[Outcome]) -> Option<Item> {
 /// The main numbers of several traces, each against the first.
 pub(super) fn comparison(studies: &[Study]) -> Item {
     let first = &studies[0];
-    let least = studies.iter().filter_map(|s| s.memory.curve.points.first().map(|at| at.frames));
+    let least = studies.iter().map(|study| study.memory.least());
     let frames = least.fold(first.memory.half, u64::max);
     let memory = first.memory.bytes(frames);
     let faults = format!("Faults under lru in {}", bytes(memory));
@@ -114,6 +118,14 @@ pub(super) fn comparison(studies: &[Study]) -> Item {
         ("First-level TLB misses", count, &|study| study.translation.base.tlb.l1_misses),
         ("Page walks", count, &|study| study.translation.base.tlb.walks),
     ];
+    let is_known = |name: &str, study: &Study| match name {
+        "References" => study.coverage.is_none_or(|it| it.counts_references()),
+        "First-level TLB misses" => study.has_every_hit(),
+        "Page walks" => study.tells_walks(),
+        _ => true,
+    };
+    let measures =
+        measures.into_iter().filter(|it| studies.iter().all(|study| is_known(it.0, study)));
     let rows = measures.map(|(name, spell, measure)| {
         let before = measure(first);
         let cells = studies.iter().map(measure).map(|value| match value {
@@ -128,5 +140,5 @@ pub(super) fn comparison(studies: &[Study]) -> Item {
     let names = studies.iter().map(|study| study.name.as_str());
     let columns: Vec<&str> = [""].into_iter().chain(names).collect();
     let about = format!("Changes are from the first. Walks assume {}.", first.translation.assumes);
-    alone(table("Side by side", &about, &columns, rows.into()))
+    alone(table("Side by side", &about, &columns, rows.collect()))
 }

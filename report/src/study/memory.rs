@@ -2,6 +2,7 @@
 
 use pagetape_formats::Metadata;
 use pagetape_replay::analysis::Curve;
+use pagetape_replay::internal::Coverage;
 use pagetape_replay::{Config, Counts, Frames, Outcome};
 
 use super::setup::Setup;
@@ -17,9 +18,9 @@ const SLOW_REFERENCES: u64 = 24_000_000;
 pub(crate) struct Memory {
     /// LRU's.
     pub curve: Curve,
-    /// The fewest frames in which LRU has only the cold faults.
+    /// The fewest frames in which LRU has only the cold faults, as far as the trace can tell.
     pub enough: u64,
-    /// Half of those, as far as pinned pages allow.
+    /// Half of those, as far as pinned pages and the trace allow.
     pub half: u64,
     /// By size, and then in the order of the policies.
     pub compared: Vec<Outcome>,
@@ -27,6 +28,8 @@ pub(crate) struct Memory {
     /// The machine whose faults were shared out, in words and as its outcome.
     pub faults_assume: String,
     pub faults_on: Outcome,
+    /// The trace cannot tell that machine's faults.
+    pub has_unusable_faults: bool,
 }
 
 /// The shares of `enough` that the budget allows, the most telling first.
@@ -38,29 +41,33 @@ fn further_sizes(curve: &Curve, enough: u64, for_report: bool) -> Vec<u64> {
     let mut budget = SLOW_REFERENCES + curve.references / 4;
     let sizes = shares.iter().map(|share| ((enough as f64 * share) as u64).max(1));
     let affordable = sizes.filter(|&frames| {
-        let faults = faults_at(curve, frames).unwrap_or(curve.references);
+        let faults = curve.faults_in(frames).unwrap_or(curve.references);
         let slowed = faults.saturating_sub(curve.cold_faults).saturating_mul(SLOWED_BY_A_FAULT);
         let left = budget.checked_sub(slowed.min(curve.references));
         budget = left.unwrap_or(budget);
-        left.is_some() && frames >= curve.least_frames
+        left.is_some() && frames >= least_size(curve)
     });
     affordable.collect()
 }
 
+fn least_size(curve: &Curve) -> u64 {
+    curve.least_usable().min(curve.footprint.max(curve.least_frames)).max(1)
+}
+
 /// The replays that LRU's curve calls for.
 pub(super) struct Trials {
-    curve: Curve,
+    pub curve: Curve,
     enough: u64,
-    half: u64,
+    pub half: u64,
     /// The machine whose faults are shared out, those that are compared, and those asked for.
     pub configs: Vec<Config>,
     compared: usize,
 }
 
 impl Trials {
-    pub fn new(setup: &Setup<'_>, curve: Curve) -> Result<Self> {
-        let least = curve.least_frames.max(1);
-        let enough = frames_for(&curve, curve.cold_faults).max(least);
+    pub fn new(setup: &Setup<'_>, curve: Curve, _ample: &Counts) -> Result<Self> {
+        let least = least_size(&curve);
+        let enough = frames_for(&curve, curve.cold_faults);
         let half = (enough / 2).max(least);
         let mut sizes = further_sizes(&curve, enough, setup.options.for_report);
         sizes.extend([half, enough]);
@@ -79,13 +86,30 @@ impl Trials {
         Ok(Self { curve, enough, half, configs, compared })
     }
 
+    pub fn compared(&self) -> &[Config] {
+        &self.configs[1..=self.compared]
+    }
+
     pub fn conclude(self, mut compared: Vec<Outcome>, metadata: &Metadata) -> Result<Memory> {
         let Self { curve, enough, half, configs, .. } = self;
         let faults_on = compared.remove(0);
         let asked = compared.split_off(self.compared);
+        let frames =
+            faults_on.frames.filter(|_| counts(&faults_on).is_ok_and(|it| it.evictions > 0));
+        let doubt = |it: Coverage| it.doubt(&configs[0].policy, faults_on.page_size, frames);
+        let has_unusable_faults = Coverage::of(metadata).and_then(doubt).is_some();
         counts(&faults_on)?;
         let faults_assume = machine_in_words(&configs[0], &faults_on, metadata);
-        Ok(Memory { curve, enough, half, compared, asked, faults_assume, faults_on })
+        Ok(Memory {
+            curve,
+            enough,
+            half,
+            compared,
+            asked,
+            faults_assume,
+            faults_on,
+            has_unusable_faults,
+        })
     }
 }
 
@@ -102,7 +126,12 @@ impl Memory {
 
     /// LRU's faults in `frames`, unless the trace cannot run in so few.
     pub fn faults_at(&self, frames: u64) -> Option<u64> {
-        faults_at(&self.curve, frames)
+        self.curve.faults_in(frames)
+    }
+
+    /// The least memory that can run and of which the trace can tell.
+    pub fn least(&self) -> u64 {
+        least_size(&self.curve)
     }
 
     /// The fewest frames in which LRU has a tenth more than the cold faults.
@@ -118,10 +147,5 @@ impl Memory {
 
 fn frames_for(curve: &Curve, faults: u64) -> u64 {
     let first = curve.points.iter().find(|point| point.faults <= faults);
-    first.map_or(curve.footprint, |point| point.frames)
-}
-
-fn faults_at(curve: &Curve, frames: u64) -> Option<u64> {
-    let known = curve.points.iter().take_while(|point| point.frames <= frames).last();
-    known.map(|point| point.faults)
+    first.map_or(curve.footprint, |point| point.frames).max(least_size(curve))
 }

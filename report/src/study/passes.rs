@@ -11,22 +11,26 @@ use super::memory::{Memory, Trials};
 use super::setup::Setup;
 use super::translation::{self, Translation};
 use crate::attribution::Watcher;
-use crate::names::Names;
+use crate::names::{Layout, Names};
 use crate::survey::{Scope, Surveyor};
 use crate::tally::Tally;
 use crate::{Metric, Result};
 
-pub(super) struct Measured<'a> {
+pub(super) struct Measured {
     pub memory: Memory,
     pub translation: Translation,
     /// For a report, with the tally of the references.
     pub detail: Option<(Detail, Tally)>,
-    pub faults: Watcher<'a>,
-    pub walks: Watcher<'a>,
+    pub layout: Layout,
+    pub faults: Tally,
+    pub walks: Tally,
 }
 
 /// A replay for each of `configs`. `watcher` observes the first.
-fn replays<'a>(configs: &'a [Config], watcher: &'a mut Watcher<'_>) -> Result<Vec<Replay<'a>>> {
+pub(super) fn replays<'a>(
+    configs: &'a [Config],
+    watcher: &'a mut Watcher<'_>,
+) -> Result<Vec<Replay<'a>>> {
     let first = configs.first().map(|config| Replay::observed(config, watcher));
     Ok(first
         .into_iter()
@@ -34,16 +38,12 @@ fn replays<'a>(configs: &'a [Config], watcher: &'a mut Watcher<'_>) -> Result<Ve
         .collect::<Result<_, _>>()?)
 }
 
-fn each<A: Analysis>(analyses: &mut [A]) -> impl Iterator<Item = &mut dyn Analysis> {
+pub(super) fn each<A: Analysis>(analyses: &mut [A]) -> impl Iterator<Item = &mut dyn Analysis> {
     analyses.iter_mut().map(|analysis| analysis as _)
 }
 
-pub(super) fn measure<'a>(
-    setup: &Setup<'_>,
-    trace: &dyn Trace,
-    names: &'a Names,
-) -> Result<Measured<'a>> {
-    let (for_report, metadata) = (setup.options.for_report, trace.metadata());
+pub(super) fn measure(setup: &Setup<'_>, trace: &dyn Trace, names: &Names) -> Result<Measured> {
+    let for_report = setup.options.for_report;
     let variables = for_report.then_some(names);
     let (view, jobs) = (&setup.view, setup.options.jobs);
 
@@ -62,13 +62,13 @@ pub(super) fn measure<'a>(
     let mut curves = curves.collect::<Result<Vec<_>, _>>()?.into_iter().flatten();
     let (curve, sets) = (curves.next().unwrap_or_default(), sets.map(WorkingSetAnalysis::finish));
     let outcomes = machines.into_iter().map(Replay::finish).collect();
-    let mut translation = Translation::new(&tlbs[0], outcomes, curves.next(), metadata)?;
+    let mut translation = Translation::new(setup, &tlbs[0], outcomes, curves.next())?;
 
     let heat_over = Some(curve.references.saturating_add(view.warmup));
     let scope = Scope { view, places: true, names: variables, heat_over };
     let mut surveyor = for_report.then(|| Surveyor::new(scope));
-    let trials = Trials::new(setup, curve)?;
-    let transparent = translation.worth_trying(&tlbs[0], &walks);
+    let trials = Trials::new(setup, curve, &translation.base.counts)?;
+    let transparent = translation::transparent(&tlbs[0]).filter(|_| translation.may_gain(&walks));
     let mut faults = Watcher::new(variables, Metric::Faults);
     let mut huge_walks = Watcher::new(None, Metric::Walks);
     let mut machines = replays(&trials.configs, &mut faults)?;
@@ -80,12 +80,10 @@ pub(super) fn measure<'a>(
         translation.add_transparent(outcome, [&walks, &huge_walks], names)?;
     }
 
-    let detail = surveyor.zip(sets).map(|(it, sets)| Detail::of(it.finish(), sets, names));
-    Ok(Measured {
-        memory: trials.conclude(outcomes, metadata)?,
-        translation,
-        detail,
-        faults,
-        walks,
-    })
+    let is_partial = setup.coverage.is_some();
+    let detail =
+        surveyor.zip(sets).map(|(it, sets)| Detail::of(it.finish(), sets, names, is_partial));
+    let memory = trials.conclude(outcomes, setup.metadata)?;
+    let Watcher { layout, tally: faults, .. } = faults;
+    Ok(Measured { memory, translation, detail, layout, faults, walks: walks.tally })
 }

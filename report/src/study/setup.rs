@@ -2,10 +2,12 @@
 
 use std::path::PathBuf;
 
+use pagetape_formats::Metadata;
 use pagetape_replay::analysis::CurveOptions;
+use pagetape_replay::internal::Coverage;
 use pagetape_replay::policy::PolicySpec;
 use pagetape_replay::tlb::TlbSpec;
-use pagetape_replay::{Config, CostModel, Frames, HugePages, PageSize, View};
+use pagetape_replay::{Config, CostModel, Frames, HugePages, MemorySize, PageSize, View};
 
 use crate::Result;
 
@@ -38,6 +40,34 @@ pub struct Options {
     pub jobs: usize,
 }
 
+impl Options {
+    /// Whether they ask for what [`Study::live`](crate::Study::live) cannot give.
+    pub fn need_stored_trace(&self) -> bool {
+        let looks_ahead = |config: &Config| {
+            config.policy.definition().looks_ahead
+                || matches!(config.memory, MemorySize::Percent(_))
+        };
+        self.for_report
+            || self.policies.iter().any(|policy| policy.definition().name != "lru")
+            || self.also.iter().chain(&self.faults_on).any(looks_ahead)
+    }
+
+    /// Whether a trace that is recorded as `metadata` says can answer all that they ask.
+    pub fn are_answered_by(&self, metadata: &Metadata) -> bool {
+        let Some(coverage) = Coverage::of(metadata) else { return true };
+        let is_answered = |config: &Config| {
+            // A share of the footprint may turn out to be a single frame.
+            let frames = config.memory.frames(config.view.page_size, 0);
+            let frames = frames.map_or(Some(0), Frames::limit);
+            let frames = frames.map(|frames| frames.saturating_sub(config.paging.wired));
+            coverage.warning(config, frames).is_none()
+        };
+        Setup::new(self, metadata).is_ok_and(|setup| setup.tells_walks())
+            && self.policies.iter().all(|policy| coverage.follows(policy))
+            && self.also.iter().chain(&self.faults_on).all(is_answered)
+    }
+}
+
 /// What every part of a study shares.
 pub(super) struct Setup<'a> {
     pub options: &'a Options,
@@ -46,9 +76,22 @@ pub(super) struct Setup<'a> {
     pub lru: PolicySpec,
     /// LRU first.
     pub policies: Vec<PolicySpec>,
+    /// The names of those that this trace, or one pass, cannot compare.
+    pub left_out: Vec<String>,
+    pub metadata: &'a Metadata,
+    pub coverage: Option<Coverage>,
 }
 
 impl Setup<'_> {
+    pub fn tells_walks(&self) -> bool {
+        self.coverage.is_none_or(|it| it.tells_walks(&self.tlb, self.view.page_size))
+    }
+
+    fn keep_policies(&mut self, keep: impl Fn(&PolicySpec) -> bool) {
+        let others = self.policies.extract_if(1.., |policy| !keep(policy));
+        self.left_out.extend(others.map(|policy| policy.to_string()));
+    }
+
     pub fn config(&self, policy: &PolicySpec, frames: Frames) -> Config {
         let mut config = Config::new(policy.clone(), frames);
         (config.view, config.cost) = (self.view.clone(), self.options.cost.clone());
@@ -70,7 +113,7 @@ impl Setup<'_> {
 }
 
 impl<'a> Setup<'a> {
-    pub fn new(options: &'a Options) -> Result<Self> {
+    pub fn new(options: &'a Options, metadata: &'a Metadata) -> Result<Self> {
         let mut view = options.view.clone();
         view.huge = HugePages::default();
         let mut policies: Vec<PolicySpec> =
@@ -84,6 +127,16 @@ impl<'a> Setup<'a> {
             pagetape_replay::Error::Invalid(error.to_string())
         };
         let tlb = options.tlb.clone().map_or_else(|| DEFAULT_TLB.parse(), Ok).map_err(invalid)?;
-        Ok(Self { options, view, tlb, lru: policies[0].clone(), policies })
+        let (lru, coverage) = (policies[0].clone(), Coverage::of(metadata));
+        let left_out = Vec::new();
+        let mut setup = Self { options, view, tlb, lru, policies, left_out, metadata, coverage };
+        setup.keep_policies(|policy| coverage.is_none_or(|it| it.follows(policy)));
+        Ok(setup)
+    }
+
+    pub fn for_one_pass(options: &'a Options, metadata: &'a Metadata) -> Result<Self> {
+        let mut setup = Self::new(options, metadata)?;
+        setup.keep_policies(|_| false);
+        Ok(setup)
     }
 }

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use pagetape_formats::Metadata;
 use pagetape_replay::analysis::Curve;
 use pagetape_replay::tlb::TlbStats;
 use pagetape_replay::{Config, Counts, HugeMode, Outcome, PageSize};
@@ -31,6 +30,8 @@ pub(crate) struct Translation {
     /// With transparent huge pages, if the base pages leave walks that matter.
     pub transparent: Option<Translated>,
     pub assumes: String,
+    /// Whether the trace tells the walks. If not, only the faults and footprints here are true.
+    pub tells_walks: bool,
     /// The mappings that got transparent huge pages, those that gain most first.
     pub gains: Vec<HugeGain>,
 }
@@ -107,13 +108,20 @@ pub(super) fn by_page_size(setup: &Setup<'_>) -> Result<Vec<Config>> {
     Ok(configs)
 }
 
+/// The machine `base` with transparent huge pages, if it can have them.
+pub(super) fn transparent(base: &Config) -> Option<Config> {
+    let mut config = base.clone();
+    config.view.huge.mode = HugeMode::Always;
+    config.check().is_ok().then_some(config)
+}
+
 impl Translation {
     /// From the outcomes of [`by_page_size`], whose first machine is `base`.
     pub(super) fn new(
+        setup: &Setup<'_>,
         base: &Config,
         mut outcomes: Vec<Outcome>,
         huge_curve: Option<Curve>,
-        metadata: &Metadata,
     ) -> Result<Self> {
         let outcome = outcomes.remove(0);
         Ok(Self {
@@ -121,24 +129,22 @@ impl Translation {
             larger: outcomes.iter().map(Translated::of).collect::<Result<_>>()?,
             huge_curve,
             transparent: None,
-            assumes: machine_in_words(base, &outcome, metadata),
+            assumes: machine_in_words(base, &outcome, setup.metadata),
+            tells_walks: setup.tells_walks(),
             gains: Vec::new(),
             outcomes: [outcome].into_iter().chain(outcomes.pop()).collect(),
         })
     }
 
-    /// The machine with transparent huge pages, if the base pages leave walks for it to save.
-    pub(super) fn worth_trying(&self, base: &Config, walks: &Watcher<'_>) -> Option<Config> {
-        let mut config = base.clone();
-        config.view.huge.mode = HugeMode::Always;
-        let is_worth_it = self.base.repeat_walks() >= self.base.walks_that_matter()
+    /// Whether the base pages leave walks for transparent huge pages to save.
+    pub(super) fn may_gain(&self, walks: &Watcher<'_>) -> bool {
+        self.tells_walks
+            && self.base.repeat_walks() >= self.base.walks_that_matter()
             && self.all_huge().is_some()
             && walks.layout.has_mappings()
-            && config.check().is_ok();
-        is_worth_it.then_some(config)
     }
 
-    /// Takes that machine's outcome, and the walks without huge pages and with them.
+    /// Takes the outcome of [`transparent`], and the walks without huge pages and with them.
     pub(super) fn add_transparent(
         &mut self,
         outcome: Outcome,

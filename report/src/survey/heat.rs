@@ -60,6 +60,10 @@ pub(crate) struct Heat {
 pub(crate) struct HeatMap {
     /// References in a column.
     pub width: u64,
+    /// The wall-clock time at each column's start and at the last one's end, if that is known.
+    pub seconds: Option<Vec<f64>>,
+    /// The counts are of the touches that an engine logged, and not of all references.
+    pub is_partial: bool,
     /// From the lowest address up.
     pub bands: Vec<Band>,
 }
@@ -158,7 +162,7 @@ impl Heat {
             let height = (LEAST_HEIGHT + spare * group.claim() / claims).round();
             Band { name: group.name, height, rows: rows(group.cells, height as usize) }
         });
-        HeatMap { width: self.width, bands: bands.collect() }
+        HeatMap { width: self.width, bands: bands.collect(), ..HeatMap::default() }
     }
 }
 

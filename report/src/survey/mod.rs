@@ -70,6 +70,8 @@ pub(crate) struct Surveyor<'a> {
     /// Runs by the block and its first instruction.
     runs: FxHashMap<(BlockId, Code), u64>,
     time: u64,
+    /// Where the last segment ended, in the pipeline's time.
+    end: u64,
 }
 
 impl Analysis for Surveyor<'_> {
@@ -88,6 +90,9 @@ impl Analysis for Surveyor<'_> {
                 self.add_up_runs();
                 self.places.switch_to(segment.task().process);
             }
+            let times = segment.times();
+            self.time += times.start - std::mem::replace(&mut self.end, times.end);
+            self.keep_time();
             for source in segment.sources() {
                 match source {
                     Source::Single(site) => self.single(site),
@@ -105,7 +110,7 @@ impl<'a> Surveyor<'a> {
     pub fn new(scope: Scope<'a>) -> Self {
         let places = Places::new(scope.names, scope.heat_over.map(Heat::new));
         let (counters, details, pending, runs) = Default::default();
-        Self { scope, places, counters, details, pending, runs, time: 0 }
+        Self { scope, places, counters, details, pending, runs, time: 0, end: 0 }
     }
 
     /// Filling a mapping is not the work of an instruction.

@@ -22,6 +22,7 @@ use crate::text::{self, bytes, count, printable};
 /// A table shows every point of a curve that has no more than this.
 const MOST_ROWS: usize = 64;
 const MOST_ANOMALIES: usize = 5;
+const UNUSABLE: &str = "the trace leaves out hits that matter here, so these faults are unusable";
 
 const EXAMPLES: &str = "\
 Examples:
@@ -99,6 +100,12 @@ struct Row<'a> {
     knee: bool,
     /// It has more faults than the next smaller size.
     anomaly: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warning: Option<&'static str>,
+}
+
+fn is_usable(curve: &Curve, frames: u64) -> bool {
+    curve.usable_from.is_none_or(|least| frames >= least)
 }
 
 fn rows<S: serde::Serializer>(all: &[Labelled], serializer: S) -> Result<S::Ok, S::Error> {
@@ -116,6 +123,7 @@ fn rows<S: serde::Serializer>(all: &[Labelled], serializer: S) -> Result<S::Ok, 
             fault_rate: point.faults as f64 / curve.references.max(1) as f64,
             knee: curve.knees.contains(point),
             anomaly: curve.anomalies.iter().any(|anomaly| anomaly.to == *point),
+            warning: (!is_usable(curve, point.frames)).then_some(UNUSABLE),
         })
     }))
 }
@@ -224,6 +232,9 @@ fn table(curves: &[Curve], every_point: bool) -> String {
         for curve in curves {
             let found = curve.points.binary_search_by_key(&frames, |point| point.frames);
             cells.push(found.map_or_else(|_| String::new(), |index| faults(&curve.points[index])));
+            if found.is_ok() && !is_usable(curve, frames) {
+                marks.push(format!("{} unusable", curve.policy));
+            }
             if curve.knees.iter().any(|knee| knee.frames == frames) {
                 marks.push(format!("{} knee", curve.policy));
             }
@@ -271,7 +282,11 @@ fn findings(curve: &Curve) -> Vec<String> {
             }
             _ => ("target", answer.target.clone(), answer.achieved.to_string()),
         };
-        let about = if curve.method == Method::Sampled { "about " } else { "" };
+        let about = match curve.usable_from {
+            Some(least) if answer.frames <= Some(least) => "at most ",
+            None if curve.method != Method::Sampled => "",
+            _ => "about ",
+        };
         match answer.frames {
             Some(frames) => {
                 format!("{policy}: a {what} within {bound} needs {about}{}; it is then {achieved}", size(frames))

@@ -1,5 +1,6 @@
 //! `pagetape working-set`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -96,7 +97,7 @@ impl Args {
         (options.tick, options.cost) = (self.tick, self.costs.cost);
         self.source.check_chart(self.chart.as_deref())?;
         let Opened { trace, name, string } = self.source.open(&self.input, &self.page_size)?;
-        if trace.metadata().reduction.is_some() || trace.metadata().fault_window.is_some() {
+        if trace.metadata().reduction.is_some() {
             text::say(format_args!(
                 "{name}: this trace leaves out most hits, so windows count only the references it kept"
             ));
@@ -104,6 +105,10 @@ impl Args {
         let trace = WithProgress::new(&*trace, "measuring");
         let measure = |view| working_sets(&trace, view, &options).map_err(classify);
         let all = views.iter().map(measure).collect::<Result<Vec<_>>>().context(name.clone())?;
+        let warnings = all.iter().flat_map(|sets| &sets.windows).flat_map(|set| &set.warning);
+        for warning in warnings.collect::<BTreeSet<_>>() {
+            text::say(format_args!("warning: {name}: {warning}"));
+        }
         if let Some(path) = &self.chart {
             write_page(path, &pagetape_report::working_set_page(&name, &all)?)?;
         }
@@ -148,14 +153,18 @@ fn describe(name: &str, sets: &WorkingSets, string: Option<&ReferenceString>) ->
     parts.join("\n\n")
 }
 
+/// In seconds if the trace has wall-clock marks, and otherwise in references.
+fn time_of(sample: &Sample) -> f64 {
+    sample.elapsed_ns.map_or(sample.time as f64, |nanoseconds| nanoseconds as f64 / 1e9)
+}
+
 fn charts(sets: &WorkingSets, least: &WindowPoint) -> [String; 4] {
     let over_time = |value: fn(u64, &Sample) -> f64, marked: bool| {
         let series = |timeline: &Timeline| {
             let starts =
                 std::iter::once(0).chain(timeline.samples.iter().map(|sample| sample.time));
             let stretches = starts.zip(&timeline.samples);
-            let place =
-                |(start, sample): (u64, &Sample)| (sample.time as f64, value(start, sample));
+            let place = |(start, sample): (u64, &Sample)| (time_of(sample), value(start, sample));
             let is_change = |&(start, _): &(u64, &Sample)| {
                 marked && timeline.changes.iter().any(|change| change.start == start)
             };
@@ -172,7 +181,9 @@ fn charts(sets: &WorkingSets, least: &WindowPoint) -> [String; 4] {
         let points = sets.by_window.iter().map(place).collect();
         [Series { name: String::new(), points, highlights: vec![place(least)] }]
     };
-    let (time, window) = (("references", Scale::Linear), ("window", Scale::Log));
+    let mut samples = sets.timelines.iter().flat_map(|timeline| &timeline.samples);
+    let unit = if samples.any(|it| it.elapsed_ns.is_some()) { "seconds" } else { "references" };
+    let (time, window) = ((unit, Scale::Linear), ("window", Scale::Log));
     let rate = |start, sample: &Sample| 1e3 * sample.faults as f64 / (sample.time - start) as f64;
     let faults =
         format!("faults per 1,000 references; {} marks a change of locality", plot::HIGHLIGHT);
@@ -200,6 +211,7 @@ fn table(sets: &WorkingSets) -> String {
         "clock peak",
         "faults",
         "fault rate",
+        "",
     ];
     let row = |set: &WorkingSet| {
         vec![
@@ -212,6 +224,7 @@ fn table(sets: &WorkingSets) -> String {
             count(set.clock_peak_pages),
             count(set.faults),
             percent(set.fault_rate),
+            if set.warning.is_some() { "unusable" } else { "" }.into(),
         ]
     };
     text::table(&header, &sets.windows.iter().map(row).collect::<Vec<_>>())

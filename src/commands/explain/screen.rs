@@ -1,5 +1,7 @@
 //! A study as one screenful of text.
 
+use std::collections::BTreeSet;
+
 use pagetape_replay::{HugeMode, Outcome};
 use pagetape_report::{Finding, Study};
 
@@ -16,7 +18,13 @@ pub fn text(study: &Study) -> String {
             [] => policies(study.policies()),
             asked => results_table(asked).trim_end().into(),
         });
-        parts.extend([String::new(), tlbs(study.tlbs()), String::new()]);
+        let warnings = study.asked().iter().filter_map(|outcome| outcome.warning.as_ref());
+        let warnings: BTreeSet<_> = warnings.collect();
+        parts.extend(warnings.into_iter().map(|warning| format!("warning: {warning}")));
+        if study.tells_walks() {
+            parts.extend([String::new(), tlbs(study.tlbs(), study.has_every_hit())]);
+        }
+        parts.push(String::new());
     }
     parts.extend(study.findings().iter().map(paragraph));
     let next = study.next_commands();
@@ -46,7 +54,7 @@ fn policies(outcomes: &[Outcome]) -> String {
     table(&header, &rows.collect::<Vec<_>>())
 }
 
-fn tlbs(outcomes: &[Outcome]) -> String {
+fn tlbs(outcomes: &[Outcome], has_every_hit: bool) -> String {
     let mut name = "";
     let rows = outcomes.iter().filter_map(|outcome| {
         let counts = outcome.counts.as_ref()?;
@@ -57,7 +65,8 @@ fn tlbs(outcomes: &[Outcome]) -> String {
             _ => ("transparent huge pages".into(), String::new()),
         };
         let memory = bytes(counts.peak_resident.saturating_mul(outcome.page_size.bytes()));
-        Some(vec![format!("  {pages}"), reach, count(tlb.l1_misses), count(tlb.walks), memory])
+        let first_level = if has_every_hit { count(tlb.l1_misses) } else { "-".into() };
+        Some(vec![format!("  {pages}"), reach, first_level, count(tlb.walks), memory])
     });
     let rows: Vec<_> = rows.collect();
     table(&[&format!("TLB {name}"), "reach", "L1 misses", "walks", "memory"], &rows)

@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
+use pagetape_formats::Engine;
 use pagetape_replay::{PageSize, View};
 
-use super::{DEFAULT_TLB, Study};
-use crate::Topic;
+use crate::findings::Topic;
+use crate::study::{DEFAULT_TLB, Study};
 
 /// `word` as a shell must be given it.
 fn quoted(word: &str) -> Cow<'_, str> {
@@ -17,7 +18,7 @@ fn quoted(word: &str) -> Cow<'_, str> {
 }
 
 /// The flags that give `view`, as far as it differs from the default in what changes the counts.
-pub(super) fn flags(view: &View) -> Vec<String> {
+fn flags(view: &View) -> Vec<String> {
     let mut flags = Vec::from_iter(view.model.map(|model| format!("--model {model}")));
     if view.page_size != PageSize::BASE {
         flags.push(format!("--page-size {}", view.page_size));
@@ -48,11 +49,13 @@ impl Study {
         let trace = if is_kept { quoted(&self.name) } else { "app.tape".into() };
         let mut commands = Vec::new();
         if !is_kept {
-            commands.push(format!("pagetape record -o {trace} -- {}", self.command_line()));
+            let engine = if self.metadata.engine == Engine::Pages { " --engine pages" } else { "" };
+            commands.push(format!("pagetape record{engine} -o {trace} -- {}", self.command_line()));
         }
+        let flags = flags(&self.options.view);
         let mut suggest = |command: &str, arguments: &str| {
             let words = ["pagetape", command, &trace, arguments].into_iter();
-            let words = words.chain(self.flags.iter().map(String::as_str));
+            let words = words.chain(flags.iter().map(String::as_str));
             commands.push(words.collect::<Vec<_>>().join(" "));
         };
         let tlb = quoted(&self.translation.base.tlb.name);
