@@ -111,7 +111,7 @@ class Bench:
             whole, path = self.tape(program), self.file(f"{name}.tape")
             skip = max(0, whole.instructions - instructions) // 2
             window: Command = ["--skip", skip, "--limit", instructions]
-            self._keep(name, path, self.once(["slice", whole.path, *window, "-o", path]))
+            self._keep(name, path, self.once(["slice", "--cold", whole.path, *window, "-o", path]))
         return self._tapes[name]
 
     def zipf(self, pages: int, references: int, exponent: float) -> Tape:

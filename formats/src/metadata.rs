@@ -86,6 +86,22 @@ impl Metadata {
         self.engine == Engine::Pages && self.reduction.is_none()
     }
 
+    /// Tells a user which accesses its engine left out, if it left out any.
+    #[doc(hidden)]
+    pub fn omissions(&self) -> Option<String> {
+        let window = self.window().unwrap_or(0);
+        match self.engine {
+            Engine::Pages => Some(format!(
+                "the pages engine logs only a page's first touch and first write in each phase of up \
+                 to {window} pages"
+            )),
+            Engine::Fault => {
+                Some(format!("the fault engine sees no hits on its {window} open pages"))
+            }
+            _ => None,
+        }
+    }
+
     /// The window of its engine, if that has one.
     pub(crate) fn window(&self) -> Option<u64> {
         if self.engine == Engine::Pages { self.filter_window } else { self.fault_window }

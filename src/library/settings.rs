@@ -140,6 +140,22 @@ pub fn parse_count(text: &str) -> Result<u64, &'static str> {
     format!("{whole}{fraction:0<zeros$}").parse().map_err(|_| HOW)
 }
 
+/// A time such as `500ms`, `1.5s`, `2m` or `1h`. A bare number counts seconds.
+pub fn parse_time(text: &str) -> Result<Duration, &'static str> {
+    let text = text.trim();
+    let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
+    let seconds = match unit.to_ascii_lowercase().as_str() {
+        "ms" => Some(0.001),
+        "" | "s" => Some(1.0),
+        "m" | "min" => Some(60.0),
+        "h" => Some(3600.0),
+        _ => None,
+    };
+    let seconds = seconds.zip(number.trim().parse::<f64>().ok()).map(|(unit, n)| unit * n);
+    let time = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    time.ok_or("write a time such as 500ms, 10s or 2m")
+}
+
 /// The low and the high mark of a pool of free frames.
 pub fn parse_marks(text: &str) -> Result<(u64, u64), &'static str> {
     let (low, high) = text.split_once([':', ',', '-']).unwrap_or((text, text));

@@ -1,28 +1,23 @@
 //! Keeps the selected accesses, and the state that they need.
 
+use std::collections::BTreeSet;
 use std::mem::take;
 use std::ops::Range;
+use std::time::Duration;
 
 use super::Selection;
+use super::resident::ResidentSets;
+use super::window::{Unit, Window};
+use crate::event_stream::nanoseconds;
 use crate::validation::ProcessTable;
 use crate::wire::Flaw;
 use crate::{
-    Access, AccessKind, Block, BlockId, Counts, Error, Event, EventSink, Metadata, Result, Run,
-    Task, UnknownEvent,
+    Access, AccessKind, Block, BlockId, Counts, Error, Event, EventSink, Metadata, ProcessId,
+    Result, Run, Task, Trace, UnknownEvent,
 };
 
 /// Dropped fetches are counted in groups of this many, which is how finely the slice can be cut.
 const COUNTED_AT_ONCE: u64 = 4096;
-
-/// What a range counts.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Unit {
-    Fetches,
-    /// For a trace that tells of no instructions.
-    Accesses,
-    /// The instructions in [`Counts`] events, each of which goes with the accesses before it.
-    Counts,
-}
 
 pub struct Cutter<'a> {
     selection: &'a Selection,
@@ -30,15 +25,18 @@ pub struct Cutter<'a> {
     /// How many units have gone by. What follows a fetch belongs to its instruction.
     position: u64,
     unit: Unit,
-    /// The gap for the instructions before the range, until it is given.
-    gap: Option<Event>,
-    /// The last wall-clock mark before the range, until it is given.
-    clock: Option<Event>,
+    /// What stands for the dropped start, until the first kept event comes.
+    opening: Option<Opening>,
+    /// The last wall-clock mark before the range, which is the slice's time 0.
+    origin: Option<Duration>,
+    is_filtered: bool,
+    /// The processes whose resident pages are kept, unless that is all.
+    chosen: Option<BTreeSet<ProcessId>>,
     /// Selected instructions whose fetches were dropped, and that no counts have told of yet.
     uncounted: Counts,
     processes: Option<ProcessTable>,
-    /// Each block, and its new id once a kept run has used it.
-    table: Vec<(Block, Option<BlockId>)>,
+    /// Each block, the end of its code, and its new id once a kept run has used it.
+    table: Vec<(Block, u64, Option<BlockId>)>,
     defined: u32,
     fresh: Vec<Block>,
     run: Run,
@@ -46,23 +44,31 @@ pub struct Cutter<'a> {
     sink: &'a mut dyn EventSink,
 }
 
+struct Opening {
+    /// The instructions that have gone by before the range.
+    skipped: u64,
+    resident: Option<ResidentSets>,
+}
+
 impl<'a> Cutter<'a> {
-    /// `range` stands in for the selection's. The runs and accesses to come start at `position`.
+    /// `window` stands in for the selection's range.
     pub fn new(
         selection: &'a Selection,
-        (range, unit): (Range<u64>, Unit),
-        position: u64,
+        Window { range, unit }: Window,
         metadata: &Metadata,
         sink: &'a mut dyn EventSink,
     ) -> Self {
-        let skips = range.start > 0 && unit != Unit::Accesses;
+        let is_warm = metadata.has_state() && !selection.cold && selection.reduce.is_none();
+        let opening = || Opening { skipped: 0, resident: is_warm.then(ResidentSets::new) };
         Self {
             selection,
-            gap: skips.then_some(Event::Gap { instructions: range.start }),
-            clock: None,
+            opening: (range.start > 0).then(opening),
+            origin: None,
+            is_filtered: metadata.is_filtered(),
+            chosen: None,
             uncounted: Counts::default(),
             range,
-            position,
+            position: 0,
             unit,
             processes: ProcessTable::new(metadata),
             table: Vec::new(),
@@ -74,8 +80,58 @@ impl<'a> Cutter<'a> {
         }
     }
 
+    /// Finds the processes that have a selected thread.
+    pub fn choose_processes(&mut self, trace: &dyn Trace) -> Result<()> {
+        let Selection { processes, threads, .. } = self.selection;
+        if self.processes.is_none() || processes.is_empty() && threads.is_empty() {
+            return Ok(());
+        }
+        let mut chosen = BTreeSet::new();
+        for event in trace.outline()? {
+            if let Event::ThreadStart { task, .. } = event? {
+                chosen.extend(self.wants(task).then_some(task.process));
+            }
+        }
+        self.chosen = Some(chosen);
+        Ok(())
+    }
+
+    /// Whether it must get the runs and accesses before its range.
+    pub fn needs_the_start(&self) -> bool {
+        self.opening.as_ref().is_some_and(|opening| opening.resident.is_some())
+    }
+
+    /// The runs and accesses to come start after so many instructions.
+    pub fn start_at(&mut self, position: u64) {
+        self.position = position;
+        self.opening.iter_mut().for_each(|opening| opening.skipped = position);
+    }
+
+    /// Whether it takes nothing more but names.
+    pub fn is_past_the_end(&self) -> bool {
+        self.position > self.range.end
+            || self.unit == Unit::Nanoseconds && self.position == self.range.end
+    }
+
+    /// Whether `position` counts single fetches or accesses, the current one included.
+    fn counts_each(&self) -> bool {
+        matches!(self.unit, Unit::Fetches | Unit::Accesses)
+    }
+
+    fn current(&self) -> u64 {
+        self.position.saturating_sub(self.counts_each().into())
+    }
+
     fn is_inside(&self) -> bool {
-        self.range.contains(&self.position.saturating_sub((self.unit != Unit::Counts).into()))
+        self.range.contains(&self.current())
+    }
+
+    fn is_before(&self) -> bool {
+        self.current() < self.range.start
+    }
+
+    fn is_chosen(&self, process: ProcessId) -> bool {
+        self.chosen.as_ref().is_none_or(|chosen| chosen.contains(&process))
     }
 
     fn wants(&self, task: Task) -> bool {
@@ -102,10 +158,17 @@ impl<'a> Cutter<'a> {
     }
 
     pub fn push(&mut self, mut event: Event) -> Result<()> {
+        if (self.is_before() || !matches!(event, Event::KernelAccess { .. }))
+            && let Some(Opening { resident: Some(resident), .. }) = &mut self.opening
+        {
+            resident.event(&event);
+        }
         match event {
-            Event::Blocks(blocks) => {
-                self.table.extend(blocks.into_iter().map(|block| (block, None)))
-            }
+            Event::Blocks(blocks) => self.table.extend(blocks.into_iter().map(|block| {
+                let length: u64 = block.instructions().map(|it| u64::from(it.length)).sum();
+                let end = block.start().0.wrapping_add(length);
+                (block, end, None)
+            })),
             Event::Run(run) => self.run(&run)?,
             Event::Accesses { task, accesses } => {
                 self.plain(task, &accesses)?;
@@ -121,10 +184,17 @@ impl<'a> Cutter<'a> {
                 if self.keeps(task) {
                     self.give(event)?;
                 }
+                if self.is_before()
+                    && let Some(Opening { skipped, .. }) = &mut self.opening
+                {
+                    *skipped = skipped.saturating_add(instructions);
+                }
                 if self.unit == Unit::Counts {
                     self.position = self.position.saturating_add(instructions);
                 }
             }
+            // It ends a phase that was dropped.
+            Event::Phase(_) if self.opening.is_some() => {}
             Event::Signal { task, .. } | Event::Phase(task) => {
                 if self.keeps(task) {
                     self.give(event)?;
@@ -137,18 +207,11 @@ impl<'a> Cutter<'a> {
                 }
             }
             Event::Names(_) => self.sink.push(event)?,
-            _ if self.position > self.range.end => {}
-            Event::Clock(_) if self.position <= self.range.start && self.gap.is_some() => {
-                self.clock = Some(event);
-            }
-            // A mark is outside the digest, so it must not decide where other events stand.
-            Event::Clock(_) => {
-                self.clock
-                    .take()
-                    .into_iter()
-                    .chain([event])
-                    .try_for_each(|it| self.sink.push(it))?;
-            }
+            _ if self.is_past_the_end() => {}
+            Event::Clock(time) => self.mark(time)?,
+            // The opening tells of these pages, or else they were left out on purpose.
+            Event::Resident(_) if self.needs_the_start() || self.is_before() => {}
+            Event::Resident(ref found) if !self.is_chosen(found.process) => {}
             _ => {
                 self.give_counts()?;
                 if let Some(processes) = &mut self.processes {
@@ -161,36 +224,53 @@ impl<'a> Cutter<'a> {
         Ok(())
     }
 
+    /// A mark is outside the digest, so it must not decide where other events stand.
+    fn mark(&mut self, time: Duration) -> Result<()> {
+        if self.unit == Unit::Nanoseconds {
+            self.position = self.position.max(nanoseconds(time));
+        }
+        if self.opening.is_some() && self.position <= self.range.start {
+            self.origin = Some(time);
+            return Ok(());
+        }
+        self.sink.push(Event::Clock(time.saturating_sub(self.origin.unwrap_or_default())))
+    }
+
     fn run(&mut self, run: &Run) -> Result<()> {
         let (wanted, mut rest) = (self.wants(run.task), run.values.as_slice());
         let mut expanded = Vec::new();
         for id in &run.blocks {
-            let (block, _) = self.table.get(id.0 as usize).ok_or(Flaw::MISFIT)?;
+            let (block, code_end, _) = self.table.get(id.0 as usize).ok_or(Flaw::MISFIT)?;
             let values = rest.split_off(..block.slots()).ok_or(Flaw::MISFIT)?;
-            let (end, overlaps) = match self.unit {
-                Unit::Counts => (self.position, self.is_inside()),
-                _ => {
-                    let end = self.position + block.instructions().len() as u64;
-                    (end, self.range.start < end && self.position < self.range.end)
+            let instructions = block.instructions().len() as u64;
+            // A block has one place on a scale that does not count its fetches.
+            let (first, length) =
+                (self.position, if self.counts_each() { instructions } else { 1 });
+            let (end, Range { start: from, end: to }) = (first.saturating_add(length), &self.range);
+            let next = if self.counts_each() { end } else { first };
+            if end <= *from {
+                if let Some(Opening { skipped, resident }) = &mut self.opening {
+                    *skipped =
+                        skipped.saturating_add(if self.is_filtered { 0 } else { instructions });
+                    resident
+                        .iter_mut()
+                        .for_each(|it| it.block(run.task.process, block, *code_end, values));
                 }
-            };
-            if !wanted || !overlaps {
-                self.position = end;
-            } else if self.selection.kinds.is_empty()
-                && self.range.start <= self.position
-                && end <= self.range.end
-            {
+                self.position = next;
+            } else if first >= *to || !wanted && first >= *from {
+                self.position = next;
+            } else if self.selection.kinds.is_empty() && *from <= first && end <= *to {
                 if !self.accesses.is_empty() {
                     self.give_pending(run.task)?;
                 }
-                let (block, new_id) = &mut self.table[id.0 as usize];
+                let (block, _, new_id) = &mut self.table[id.0 as usize];
                 self.run.blocks.push(*new_id.get_or_insert_with(|| {
                     self.fresh.push(block.clone());
                     self.defined += 1;
                     BlockId(self.defined - 1)
                 }));
                 self.run.values.extend_from_slice(values);
-                self.position = end;
+                self.position = next;
             } else {
                 expanded.clear();
                 block
@@ -208,6 +288,12 @@ impl<'a> Cutter<'a> {
             let is_fetch = access.kind == AccessKind::Fetch;
             let advances = self.unit == Unit::Accesses || self.unit == Unit::Fetches && is_fetch;
             self.position += u64::from(advances);
+            if self.is_before()
+                && let Some(Opening { skipped, resident }) = &mut self.opening
+            {
+                *skipped = skipped.saturating_add((is_fetch && !self.is_filtered).into());
+                resident.iter_mut().for_each(|resident| resident.access(task.process, *access));
+            }
             if !(wanted && self.is_inside()) {
                 continue;
             }
@@ -260,8 +346,13 @@ impl<'a> Cutter<'a> {
     }
 
     fn give(&mut self, event: Event) -> Result<()> {
-        let held = [self.clock.take(), self.gap.take()];
-        held.into_iter().flatten().chain([event]).try_for_each(|event| self.sink.push(event))
+        if let Some(Opening { skipped: instructions, resident }) = self.opening.take() {
+            let gap = (instructions > 0).then_some(Event::Gap { instructions });
+            let resident = resident.map(|it| it.events(|process| self.is_chosen(process)));
+            let mut opening = gap.into_iter().chain(resident.into_iter().flatten());
+            opening.try_for_each(|event| self.sink.push(event))?;
+        }
+        self.sink.push(event)
     }
 
     /// Ends the threads and processes that outlive the slice.

@@ -2,29 +2,31 @@
 
 mod cut;
 mod reduce;
+mod resident;
 mod selection;
 #[cfg(test)]
 mod tests;
+mod window;
 
-use std::ops::Range;
-
-use cut::{Cutter, Unit};
+use cut::Cutter;
 use reduce::Reducer;
 pub use selection::Selection;
+use window::{Unit, Window};
 
+use crate::tape::Tape;
 use crate::{Error, Event, EventSink, Events, Metadata, Reduction, Result, Trace};
 
 /// A part of a trace, ready to be written.
 ///
 /// It keeps every change to an address space and the life of every thread up to its end, so it
 /// replays under any model. A reduced one holds references and counts alone. Where fetches are
-/// dropped, [`Counts`](crate::Counts) keep the number of instructions.
+/// dropped, [`Counts`](crate::Counts) keep the number of instructions. Where the start of a
+/// recording is dropped, [`Event::Resident`] tells what memory held by then.
 pub struct Slice<'a> {
     trace: &'a dyn Trace,
     selection: Selection,
     metadata: Metadata,
-    range: Range<u64>,
-    unit: Unit,
+    window: Window,
 }
 
 impl<'a> Slice<'a> {
@@ -32,9 +34,14 @@ impl<'a> Slice<'a> {
     ///
     /// # Errors
     /// If the range starts past the trace's end, `trace` is reduced and would lose its guarantee,
-    /// or kinds are selected from a filtered trace.
+    /// or kinds or small pages are asked of a filtered trace.
     pub fn new(trace: &'a dyn Trace, selection: Selection) -> Result<Self> {
         let metadata = trace.metadata().clone();
+        if metadata.is_filtered() && selection.reduce.is_some_and(|(_, size)| size.get() < 4096) {
+            let reason =
+                "the pages engine tells no pages under 4 KiB apart; give a larger page size";
+            return Err(Error::Refused(reason.into()));
+        }
         if metadata.is_filtered() && !selection.kinds.is_empty() {
             return Err(Error::Refused(
                 "the pages engine logs only the first touches of a page, so those of one kind would \
@@ -42,11 +49,8 @@ impl<'a> Slice<'a> {
                     .into(),
             ));
         }
-        let (range, unit) = match &selection.instructions {
-            Some(range) => resolve(trace, range.clone())?,
-            None => (0..u64::MAX, Unit::Fetches),
-        };
-        let mut slice = Self { trace, selection, metadata, range, unit };
+        let window = Window::new(trace, &selection)?;
+        let mut slice = Self { trace, selection, metadata, window };
         if !slice.selection.keeps_all() {
             slice.metadata.edits.push(slice.selection.describe());
         }
@@ -96,46 +100,33 @@ impl<'a> Slice<'a> {
     }
 
     fn cut(&self, sink: &mut dyn EventSink, progress: &mut dyn FnMut(f64)) -> Result<()> {
-        let sought = match (self.trace.as_tape(), &self.selection.instructions) {
-            (Some(tape), Some(range)) if self.unit == Unit::Fetches => tape.events_around(range)?,
+        let Self { trace, selection, window, .. } = self;
+        let mut cutter = Cutter::new(selection, window.clone(), trace.metadata(), sink);
+        cutter.choose_processes(*trace)?;
+        let seeks = window.unit == Unit::Fetches && !cutter.needs_the_start();
+        let sought = match (trace.as_tape(), &selection.instructions) {
+            (Some(tape), Some(range)) if seeks => tape.events_around(range)?,
             _ => None,
         };
+        let has_index = sought.is_none() && trace.as_tape().is_some_and(Tape::is_complete);
         let (position, mut events): (u64, Box<dyn Events>) = match sought {
             Some(sought) => sought,
-            None => (0, self.trace.events()?),
+            None => (0, trace.events()?),
         };
-        let range = (self.range.clone(), self.unit);
-        let mut cutter = Cutter::new(&self.selection, range, position, self.trace.metadata(), sink);
-        while let Some(event) = events.next() {
-            cutter.push(event?)?;
+        cutter.start_at(position);
+        let mut names = 0;
+        while let Some(event) = events.next().transpose()? {
+            names += usize::from(matches!(event, Event::Names(_)));
+            cutter.push(event)?;
             events.progress().into_iter().for_each(&mut *progress);
+            // Past the end only names are wanted, and they are found without decoding the runs.
+            if has_index && cutter.is_past_the_end() {
+                let is_wanted = |event: &Result<_>| matches!(event, Ok(Event::Names(_)) | Err(_));
+                let mut later = trace.outline()?.filter(is_wanted).skip(names);
+                later.try_for_each(|event| cutter.push(event?))?;
+                break;
+            }
         }
         cutter.finish()
     }
-}
-
-/// What `range` counts in `trace`. A start that falls inside one [`Event::Counts`] moves back to
-/// where that begins.
-fn resolve(trace: &dyn Trace, range: Range<u64>) -> Result<(Range<u64>, Unit)> {
-    let summary = trace.summary()?;
-    let (unit, length, name) = match (summary.instructions, summary.counted_instructions) {
-        (0, _) => (Unit::Accesses, summary.loads + summary.stores, "accesses"),
-        (all, 0) => (Unit::Fetches, all, "instructions"),
-        (_, counted) => (Unit::Counts, counted, "instructions"),
-    };
-    if range.start >= length {
-        return Err(Error::Refused(format!("the range starts past the trace's {length} {name}")));
-    }
-    if unit != Unit::Counts {
-        return Ok((range, unit));
-    }
-    let mut start = 0;
-    for event in trace.outline()? {
-        match event? {
-            Event::Counts(counts) if counts.instructions > range.start - start => break,
-            Event::Counts(counts) => start += counts.instructions,
-            _ => {}
-        }
-    }
-    Ok((start..range.end, unit))
 }

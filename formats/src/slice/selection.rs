@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU64;
 use std::ops::Range;
+use std::time::Duration;
 
 use crate::{AccessKind, ProcessId, ThreadId};
 
@@ -12,6 +13,12 @@ pub struct Selection {
     /// Those of these instructions, counted from 0 over all threads. A trace without fetches
     /// counts its accesses instead.
     pub instructions: Option<Range<u64>>,
+    /// Instead, those between these times on the trace's wall clock. The range widens to the
+    /// nearest marks.
+    pub time: Option<Range<Duration>>,
+    /// A slice that drops the start of a recording leaves out what was resident by then. It can
+    /// then skip the start unread.
+    pub cold: bool,
     /// Those of these processes; of all if it is empty.
     pub processes: Vec<ProcessId>,
     /// Likewise for threads.
@@ -25,7 +32,7 @@ pub struct Selection {
 
 impl Selection {
     pub(super) fn keeps_all(&self) -> bool {
-        *self == Self { reduce: self.reduce, ..Self::default() }
+        *self == Self { reduce: self.reduce, cold: self.cold, ..Self::default() }
     }
 
     pub(super) fn describe(&self) -> String {
@@ -37,8 +44,13 @@ impl Selection {
             u64::MAX => format!("instructions {}..", range.start),
             _ => format!("instructions {range:?}"),
         });
+        let time = self.time.as_ref().map(|time| match time.end {
+            Duration::MAX => format!("seconds {}..", time.start.as_secs_f64()),
+            end => format!("seconds {}..{}", time.start.as_secs_f64(), end.as_secs_f64()),
+        });
         let parts = [
             range,
+            time,
             list("process", &self.processes, |id| id.0.to_string()),
             list("thread", &self.threads, |id| id.0.to_string()),
             list("kind", &self.kinds, |kind| format!("{kind:?}").to_lowercase()),

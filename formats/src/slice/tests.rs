@@ -1,4 +1,6 @@
+use std::collections::BTreeMap;
 use std::num::NonZeroU64;
+use std::ops::Range;
 use std::time::Duration;
 
 use fastrand::Rng;
@@ -29,6 +31,7 @@ fn a_slice_holds_the_selected_accesses_and_verifies() {
             instructions: Some(range.clone()),
             processes: (seed % 4 == 1).then_some(ProcessId(0)).into_iter().collect(),
             threads: (1..9).filter(|_| seed % 4 == 2 && rng.bool()).map(ThreadId).collect(),
+            cold: seed % 3 == 0,
             ..Selection::default()
         };
         let mut begun = 0;
@@ -207,7 +210,7 @@ fn a_filtered_tape_is_cut_by_its_true_instructions() {
         Event::Clock(time) => Some(time.as_secs()),
         _ => None,
     });
-    assert!(clocks.eq(3..=6));
+    assert!(clocks.eq(1..=3));
 
     let reduce = NonZeroU64::new(600).zip(NonZeroU64::new(8192));
     let reduced = sliced(&tape, Selection { reduce, ..Selection::default() });
@@ -236,4 +239,137 @@ fn a_slice_keeps_an_unknown_event_as_its_flags_say() {
     let [fetch, _, state, own, _] = turn;
     let gap = Event::Gap { instructions: 2 };
     assert_eq!(events_of(&part).unwrap(), [state.clone(), state.clone(), gap, fetch, state, own]);
+}
+
+#[test]
+fn a_range_of_time_widens_to_its_marks() {
+    let of_time = |time| Selection { time: Some(time), ..Selection::default() };
+    let (from, to) = (Duration::from_millis(3500), Duration::from_millis(5500));
+    let filtered = MemoryTrace::new(filtered(), filtered_events(10));
+    let mut exact = MemoryTrace::new(recorded(), filtered_events(10));
+    exact.events.retain(|event| !matches!(event, Event::Counts(_) | Event::Phase(_)));
+    for (trace, each) in [(filtered, 1000), (exact, 1)] {
+        let tape = open(&tape_bytes(&trace.metadata, &trace.events, 5, Effort::Fast)).unwrap();
+        for end in [to, Duration::from_secs(6)] {
+            let part = sliced(&tape, of_time(from..end));
+            let summary = part.summary().unwrap();
+            assert_eq!([summary.skipped_instructions, summary.instructions], [3 * each; 2]);
+            assert_eq!(summary.elapsed, Some(Duration::from_secs(3)));
+            let loads = accesses_of(&events_of(&part).unwrap()).into_iter().skip(1).step_by(2);
+            assert!(loads.map(|it| it.1.address.0 / 4096).eq(3..6));
+        }
+        assert!(Slice::new(&tape, of_time(Duration::from_secs(9)..Duration::MAX)).is_err());
+    }
+    let unmarked = MemoryTrace::new(recorded(), sane_events(1, 2));
+    assert!(Slice::new(&unmarked, of_time(from..to)).is_err());
+}
+
+/// Each resident page of a slice, with its process.
+fn resident_pages(tape: &tape::Tape) -> BTreeMap<(u32, u64), PageState> {
+    let mut pages = BTreeMap::new();
+    for event in events_of(tape).unwrap() {
+        let Event::Resident(Residency { process, state, ranges }) = event else { continue };
+        for page in ranges.iter().flat_map(|range| range.start.0 / 4096..range.end.0 / 4096) {
+            assert_eq!(pages.insert((process.0, page), state), None);
+        }
+    }
+    pages
+}
+
+#[test]
+fn what_was_written_before_a_slice_is_resident_in_it() {
+    for seed in 0..20 {
+        let events = sane_events(seed, 6);
+        let start = Rng::with_seed(seed).u64(1..naive_counts(&events)[0]);
+        // All its memory is anonymous, and none is unmapped.
+        let (mut written, mut walker, mut begun) = (BTreeMap::new(), Walker::default(), 0);
+        for event in &events {
+            let mut touch = |task: Task, access: Access, begun: u64| {
+                let pages = access.address.0 / 4096..=access.last().0 / 4096;
+                for page in pages.filter(|_| begun <= start && access.kind.stores()) {
+                    written.insert((task.process.0, page), PageState::Private);
+                }
+            };
+            let mut visit = |task, access: Access| {
+                begun += u64::from(access.kind == AccessKind::Fetch);
+                touch(task, access, begun);
+            };
+            walker.accesses(event, &mut visit).unwrap();
+            match *event {
+                Event::KernelAccess { task, kind, ref buffers } => {
+                    visit(task, Access::new(kind, buffers[0].start, 100));
+                }
+                _ if begun > start => break,
+                Event::ProcessStart { process, .. } => {
+                    let inherited: Vec<_> = written.keys().map(|it| (process.0, it.1)).collect();
+                    written.extend(inherited.into_iter().map(|page| (page, PageState::Private)));
+                }
+                Event::ProcessExit { process, .. } => written.retain(|it, _| it.0 != process.0),
+                _ => {}
+            }
+        }
+        let tape = open(&tape_bytes(&recorded(), &events, 4, Effort::Fast)).unwrap();
+        let part = sliced(&tape, of_range(start..start + 5));
+        assert_eq!(resident_pages(&part), written, "seed {seed}");
+        assert_eq!(part.summary().unwrap().resident_private_bytes, 4096 * written.len() as u64);
+        let cold = sliced(&tape, Selection { cold: true, ..of_range(start..start + 5) });
+        assert!(resident_pages(&cold).is_empty());
+    }
+}
+
+#[test]
+fn resident_pages_follow_their_mappings() {
+    use PageState::{Private, Shared, Swapped};
+    let (who, process) = (task(0, 0), ProcessId(0));
+    let pages = |from: u64, to: u64| range(from * 4096, to * 4096);
+    let change = |change| Event::Space { process, change };
+    let touch = |kind, page: u64, count: u64| Event::Accesses {
+        task: who,
+        accesses: vec![Access::new(kind, VirtAddr(page * 4096), count * 4096)],
+    };
+    let file = Backing::File { file: FileId(0), path: String::new(), offset: 0 };
+    let mapping = |range, backing| Mapping::new(range, Protection::from_bits(7), backing);
+    let events = vec![
+        Event::ProcessStart { process, origin: Origin::Root, pid: 7 },
+        Event::ThreadStart { task: who, tid: 7 },
+        change(SpaceChange::Map(mapping(pages(0, 4), file.clone()))),
+        change(SpaceChange::Map(Mapping { shared: true, ..mapping(pages(4, 6), file) })),
+        change(SpaceChange::Map(mapping(pages(10, 20), Backing::Anonymous))),
+        change(SpaceChange::Map(Mapping {
+            populate: true,
+            ..mapping(pages(40, 41), Backing::Heap)
+        })),
+        Event::Resident(Residency::new(process, Swapped, vec![pages(18, 20)])),
+        touch(AccessKind::Fetch, 0, 1),
+        touch(AccessKind::Store, 2, 1),
+        touch(AccessKind::Store, 4, 1),
+        touch(AccessKind::Store, 10, 5),
+        touch(AccessKind::Load, 15, 4),
+        change(SpaceChange::Unmap(pages(10, 11))),
+        change(SpaceChange::Advise(pages(11, 12), Advice::DontNeed)),
+        change(SpaceChange::Advise(pages(12, 13), Advice::WipeOnFork)),
+        change(SpaceChange::Remap { from: pages(14, 15), to: pages(30, 33), keep_source: false }),
+        Event::ProcessStart { process: ProcessId(1), origin: Origin::Fork(process), pid: 8 },
+        Event::ThreadStart { task: task(1, 1), tid: 8 },
+        Event::ProcessStart { process: ProcessId(2), origin: Origin::SharedSpace(process), pid: 9 },
+        touch(AccessKind::Fetch, 1, 1),
+        Event::Accesses {
+            task: task(1, 1),
+            accesses: vec![Access::new(AccessKind::Fetch, VirtAddr(0), 1)],
+        },
+    ];
+    let trace = MemoryTrace::new(recorded(), events);
+    let of_both = [(0, Shared), (2, Private), (4, Shared), (13, Private), (18, Private)];
+    let of_both = of_both.into_iter().chain([(19, Swapped), (30, Private), (40, Private)]);
+    let mut expected: BTreeMap<_, _> =
+        of_both.flat_map(|(page, state)| [((0, page), state), ((1, page), state)]).collect();
+    expected.insert((0, 12), Private);
+    let part = sliced(&trace, of_range(1..3));
+    assert_eq!(resident_pages(&part), expected);
+    let Summary { resident_bytes, swapped_bytes, .. } = part.summary().unwrap();
+    assert_eq!([resident_bytes, swapped_bytes], [15 * 4096, 2 * 4096]);
+
+    expected.retain(|&(process, _), _| process == 1);
+    let of_child = Selection { threads: vec![ThreadId(1)], ..of_range(1..3) };
+    assert_eq!(resident_pages(&sliced(&trace, of_child)), expected);
 }

@@ -9,8 +9,8 @@ use super::{Digest, Position, RunCounter, Summary};
 use crate::event_stream::EventStream;
 use crate::wire::{Checked, Put, require};
 use crate::{
-    Address, Backing, Block, Counts, Event, Extent, LostProcess, Metadata, SpaceChange, Task,
-    UnknownEvent, limits,
+    Address, Backing, Block, Counts, Event, Extent, LostProcess, Metadata, PageState, Residency,
+    SpaceChange, Task, UnknownEvent, limits,
 };
 
 /// Listing more would make a tape's trailer slow to fetch.
@@ -28,6 +28,7 @@ pub struct SummaryBuilder {
     /// Its counts of instructions and accesses are so far those of [`Counts`] events alone.
     summary: Summary,
     is_filtered: bool,
+    is_past_first_window: bool,
     /// Whether the latest stretch was of plain accesses, and whose it was.
     stretch: Option<(bool, Task)>,
     processes: HashSet<u32>,
@@ -82,10 +83,12 @@ impl SummaryBuilder {
             Event::Gap { instructions } => {
                 let skipped = &mut self.summary.skipped_instructions;
                 *skipped = skipped.saturating_add(*instructions);
+                self.is_past_first_window |= self.stretch.is_some();
             }
             Event::Names(module) => self.summary.symbols += module.symbols.len() as u64,
             Event::ProcessLost(lost) => self.list_loss(lost),
             Event::Counts(counts) => self.add(counts)?,
+            Event::Resident(found) if !self.is_past_first_window => self.add_resident(found),
             Event::Clock(time) => self.summary.elapsed = Some(*time),
             _ => {}
         }
@@ -112,6 +115,18 @@ impl SummaryBuilder {
             *total += more;
         }
         self.meet(counts.task)
+    }
+
+    fn add_resident(&mut self, Residency { state, ranges, .. }: &Residency) {
+        let Summary { resident_bytes, resident_private_bytes, swapped_bytes, .. } =
+            &mut self.summary;
+        let lengths = ranges.iter().map(|range| range.end.0.saturating_sub(range.start.0));
+        let bytes = lengths.fold(0, u64::saturating_add);
+        let add = |total: &mut u64| *total = total.saturating_add(bytes);
+        add(if *state == PageState::Swapped { swapped_bytes } else { resident_bytes });
+        if *state == PageState::Private {
+            add(resident_private_bytes);
+        }
     }
 
     fn list_loss(&mut self, LostProcess { process, cause }: &LostProcess) {

@@ -53,6 +53,12 @@ pub struct Summary {
     pub logged_touches: Option<u64>,
     /// The time of its last wall-clock mark, since the recording began.
     pub elapsed: Option<Duration>,
+    /// The bytes that were in memory already when its first window opened, each process's apart.
+    pub resident_bytes: u64,
+    /// Those of them that were private data, and not a file's pages or shared memory.
+    pub resident_private_bytes: u64,
+    /// The bytes of private data that were in swap then.
+    pub swapped_bytes: u64,
     /// Processes that the recording let go.
     pub lost_processes: u64,
     /// The first few of those.

@@ -106,6 +106,9 @@ struct TrailerAppendix {
     elapsed_nanoseconds: Option<u64>,
     lost_processes: u64,
     losses: Vec<(u32, String)>,
+    resident_bytes: u64,
+    resident_private_bytes: u64,
+    swapped_bytes: u64,
 }
 
 fn counts(summary: &mut Summary) -> [&mut u64; 11] {
@@ -142,6 +145,9 @@ impl Trailer {
             elapsed_nanoseconds: self.summary.elapsed.map(nanoseconds),
             lost_processes: self.summary.lost_processes,
             losses: losses.collect(),
+            resident_bytes: self.summary.resident_bytes,
+            resident_private_bytes: self.summary.resident_private_bytes,
+            swapped_bytes: self.summary.swapped_bytes,
         };
         describe_with(stored, appendix)
     }
@@ -161,6 +167,9 @@ impl Trailer {
             elapsed: more.elapsed_nanoseconds.map(Duration::from_nanos),
             lost_processes: more.lost_processes,
             losses: more.losses.into_iter().map(loss).collect(),
+            resident_bytes: more.resident_bytes,
+            resident_private_bytes: more.resident_private_bytes,
+            swapped_bytes: more.swapped_bytes,
             ..Summary::default()
         };
         counts(&mut summary).into_iter().zip(stored.counts).for_each(|(to, from)| *to = from);

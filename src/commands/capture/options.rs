@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::time::Duration;
 
-use pagetape::internal::settings::parse_count;
+use pagetape::internal::settings::{parse_count, parse_time};
 use pagetape_replay::parse_size;
 
 use crate::outfile::Files;
@@ -80,18 +80,8 @@ impl CaptureArgs {
 }
 
 fn parse_duration(text: &str) -> Result<Duration, &'static str> {
-    let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
-    let seconds = match unit.to_ascii_lowercase().as_str() {
-        "ms" => Some(0.001),
-        "" | "s" => Some(1.0),
-        "m" | "min" => Some(60.0),
-        "h" => Some(3600.0),
-        _ => None,
-    };
-    let seconds =
-        seconds.zip(number.trim().parse::<f64>().ok()).map(|(unit, number)| unit * number);
-    let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration
+    parse_time(text)
+        .ok()
         .filter(|it| !it.is_zero())
         .ok_or("expected a time above zero, such as 500ms, 10s or 2m")
 }

@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use crate::input::{InputArgs, shown};
 use crate::output::OutputArgs;
-use crate::text::printable;
+use crate::text::{printable, say};
 
 const EXAMPLES: &str = "\
 Each line has the process and the thread, the event, and its address, size and details.
@@ -234,6 +234,9 @@ fn describe(mapping: &Mapping) -> String {
 impl Args {
     pub fn run(self) -> Result<()> {
         let trace = self.input.open(&self.trace)?;
+        if let Some(omissions) = trace.metadata().omissions().filter(|_| !self.no_accesses) {
+            say(format_args!("{}: {omissions}", shown(&self.trace)));
+        }
         let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
         // A trace has too many lines to hold, so each form is written as it goes.
         if self.output.json {

@@ -100,10 +100,19 @@ struct TraceInfo {
     filter_window: Option<u64>,
     logged_touches: Option<u64>,
     elapsed_seconds: Option<f64>,
+    resident: Option<ResidentInfo>,
     lost_processes: u64,
     losses: Vec<LossInfo>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     symbol_names: Vec<String>,
+}
+
+/// What memory held when the first window opened.
+#[derive(Serialize)]
+struct ResidentInfo {
+    bytes: u64,
+    private_bytes: u64,
+    swapped_bytes: u64,
 }
 
 #[derive(Serialize)]
@@ -211,6 +220,14 @@ impl BundleInfo {
     }
 }
 
+impl ResidentInfo {
+    fn text(&self) -> String {
+        let swapped = (self.swapped_bytes > 0).then(|| bytes(self.swapped_bytes));
+        let swapped = swapped.map(|size| format!("; {size} more in swap")).unwrap_or_default();
+        format!("{}, of which {} is private{swapped}", bytes(self.bytes), bytes(self.private_bytes))
+    }
+}
+
 impl TraceInfo {
     fn of(trace: &dyn Trace, summary: Summary) -> Self {
         let (metadata, tape) = (trace.metadata().clone(), trace.as_tape());
@@ -259,12 +276,37 @@ impl TraceInfo {
             filter_window: metadata.filter_window,
             logged_touches: summary.logged_touches,
             elapsed_seconds: summary.elapsed.map(|time| time.as_secs_f64()),
+            resident: (summary.resident_bytes > 0 || summary.swapped_bytes > 0).then_some(
+                ResidentInfo {
+                    bytes: summary.resident_bytes,
+                    private_bytes: summary.resident_private_bytes,
+                    swapped_bytes: summary.swapped_bytes,
+                },
+            ),
             lost_processes: summary.lost_processes,
             losses: (summary.losses.into_iter())
                 .map(|lost| LossInfo { process: lost.process.0, cause: lost.cause })
                 .collect(),
             symbol_names: Vec::new(),
         }
+    }
+
+    /// What a tape that lacks most hits has too little for.
+    fn limits(&self) -> Vec<String> {
+        let least = match (self.filter_window, self.fault_window) {
+            (Some(window), _) => window.saturating_mul(2),
+            (_, Some(window)) => window,
+            _ => return Vec::new(),
+        };
+        let (memory, mut lines) = (bytes(least.saturating_mul(4096)), Vec::new());
+        lines.push(format!(
+            "faults in under {memory}, with pages under 4 KiB, or of frequency policies"
+        ));
+        lines.push(match self.filter_window {
+            Some(_) => "first-level TLB misses, or each single access".into(),
+            None => "TLB misses, or true counts of instructions and references".into(),
+        });
+        lines
     }
 
     fn lost_lines(&self) -> impl Iterator<Item = String> {
@@ -303,6 +345,7 @@ impl TraceInfo {
         fields.list("  logged touches", self.logged_touches.map(count));
         let footprint = bytes(self.pages.saturating_mul(4096));
         fields.add("pages", format!("{} of 4 KiB ({footprint})", count(self.pages)));
+        fields.list("resident at start", self.resident.as_ref().map(ResidentInfo::text));
         fields.list("kernel accesses", unless_zero(self.kernel_accesses));
         let density = self.bits_per_reference.map(|bits| format!(" ({bits:.3} bits a reference)"));
         fields.list("size", self.bytes.map(|size| bytes(size) + &density.unwrap_or_default()));
@@ -313,6 +356,7 @@ impl TraceInfo {
             let size = bytes(r.page_size);
             format!("from {references} references; exact for lru and opt with {frames} or more frames of {size}")
         }));
+        fields.list("cannot give", self.limits());
         fields.list("redacted", self.redacted.then_some("yes"));
         let hint = if self.symbol_names.is_empty() { " (--symbols lists them)" } else { "" };
         fields.list("symbols", unless_zero(self.symbols).map(|symbols| symbols + hint));

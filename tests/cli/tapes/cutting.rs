@@ -52,3 +52,15 @@ fn replay_of_a_reduced_recording_gives_the_original_results() {
         assert!(warning.contains("reduced"), "{warning}");
     }
 }
+
+#[test]
+fn a_slice_without_fetches_keeps_the_count_of_instructions() {
+    let folder = tempdir().unwrap();
+    let (tape, part) = (looping_tape(folder.path(), "a.tape"), path_in(folder.path(), "b.tape"));
+    for flags in [["--kind", "data"], ["--reduce", "4"]] {
+        stdout(&[&["slice", &tape, "-o", &part], &flags[..]].concat());
+        assert_eq!(json(&["info", &part])["instructions"], 3 * TURNS, "{flags:?}");
+        let replayed = json(&["replay", &part, "--frames", "8"]);
+        assert_eq!(replayed["results"][0]["instructions"], 3 * TURNS, "{flags:?}");
+    }
+}

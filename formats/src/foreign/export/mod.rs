@@ -141,6 +141,12 @@ impl Pass<'_> {
                  fault counts may differ a little; `--to csv` keeps the order"
             ));
         }
+        notes.extend(self.trace.metadata().omissions().map(|omissions| {
+            format!(
+                "{omissions}, and the export cannot say so: another tool will count too few \
+                 references, and too few faults in a small memory"
+            )
+        }));
         if let Some(reduction) = &self.trace.metadata().reduction {
             notes.push(format!(
                 "the trace is reduced, and the export cannot say so: it is exact only for lru and \
