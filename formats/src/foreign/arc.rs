@@ -2,8 +2,9 @@
 //! for `count` pages from `start`.
 
 use super::batch::Batch;
+use super::format::{Format, Syntax};
+use super::overrides::{Overrides, Radix, Unit};
 use super::text::{Cursor, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample};
-use super::{Format, Hints, Radix, Syntax, Unit};
 use crate::{AccessKind, Result};
 
 const MAX_COUNT: u64 = 1 << 20;
@@ -15,8 +16,8 @@ pub(super) const FORMAT: Format = Format {
     layout: None,
 };
 
-fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
-    let numbering = Numbering::new(Radix::Decimal, Unit::Page, hints);
+fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
+    let numbering = Numbering::new(Radix::Decimal, Unit::Page, given);
     let mut reading = Reading::new(Runs(numbering), numbering, Vec::new());
     let sequence: Vec<u64> = sample.column(3).filter_map(|f| Cursor::new(f).decimal()).collect();
     let steps = sequence.windows(2).filter(|pair| pair[1].wrapping_sub(pair[0]) == 1).count();
@@ -26,7 +27,7 @@ fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
         && sample.column(1).any(|count| count != b"0");
     if !numbered && !unnumbered {
         reading.likeness = Likeness::None;
-    } else if hints.format.is_none() && (steps + 1 < sequence.len() || steps < 10) {
+    } else if !given.named && (steps + 1 < sequence.len() || steps < 10) {
         reading.notes.push(
             "read each line as ARC's first page and count of pages; --format changes that".into(),
         );

@@ -5,9 +5,9 @@
 //! is checked: one that is read out of step has no instruction pointer, or impossible flags.
 
 use super::batch::Batch;
-use super::pass::Decoder;
+use super::format::{Format, Syntax};
 use super::records::{Records, field};
-use super::{Format, Syntax};
+use super::trace::Decoder;
 use crate::{AccessKind, Result};
 
 const SIZE: usize = 64;

@@ -2,10 +2,12 @@
 
 use super::batch::Batch;
 use super::export::{Layout, Output};
+use super::format::{Format, Syntax};
+use super::overrides::{Overrides, Radix};
 use super::text::{
     Cursor, Evidence, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample,
+    kind_of_label,
 };
-use super::{Format, Hints, Radix, Syntax};
 use crate::{AccessKind, Result};
 
 pub(super) const FORMAT: Format = Format {
@@ -24,23 +26,16 @@ fn write(out: &mut Output, kind: AccessKind, address: u64) {
     out.bytes(label).hex(address, 8).text("\n");
 }
 
-/// The kind of access that a label stands for.
-#[inline(always)]
-pub(super) fn kind_of_label(label: u8) -> Option<AccessKind> {
-    static KINDS: [AccessKind; 3] = [AccessKind::Load, AccessKind::Store, AccessKind::Fetch];
-    KINDS.get(usize::from(label.wrapping_sub(b'0'))).copied()
-}
-
-fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
+fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let addresses = Evidence::of(sample.column(1));
-    let (numbering, notes) = Numbering::hex_addresses(&addresses, hints);
+    let (numbering, notes) = Numbering::hex_addresses(&addresses, given);
     let mut reading = Reading::new(Dinero(numbering), numbering, notes);
     // Two columns of small numbers could be anything, such as a process and a page.
     if addresses.radix() != Radix::Hex {
         let pairs = sample.body().all(|line| line.fields.len() == 2);
         let labelled = sample.column(0).all(|field| matches!(field, [b'0'..=b'2']));
         reading.likeness = if pairs && labelled { Likeness::Weak } else { Likeness::None };
-        if hints.format.is_none() {
+        if !given.named {
             reading.notes.push(
                 "read the first column as Dinero's labels: 0 read, 1 write, 2 fetch; \
                  a first line that names the columns changes that"

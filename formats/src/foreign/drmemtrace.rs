@@ -7,9 +7,9 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 
 use super::batch::{Batch, TOO_MANY_THREADS};
-use super::pass::{Decoder, ForeignTrace};
+use super::format::{Format, Syntax};
 use super::records::{Records, field};
-use super::{Format, Syntax};
+use super::trace::{Decoder, ForeignTrace};
 use crate::open::stream::{Meter, Reader, Stream};
 use crate::{AccessKind, Error, Result};
 
@@ -225,7 +225,7 @@ pub(super) fn open_run(
             meter: meter.clone(),
         }))
     };
-    Ok(ForeignTrace::new(&FORMAT, 1, files, notes, Box::new(start)))
+    Ok(ForeignTrace::new(FORMAT.name, 1, files, notes, Box::new(start)))
 }
 
 /// The decompressed file and the time at which it starts, if it is a trace.

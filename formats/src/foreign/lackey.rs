@@ -2,8 +2,10 @@
 
 use super::batch::Batch;
 use super::export::{Layout, Output};
+use super::format::{Format, Syntax};
+use super::overrides::{Overrides, Radix, Unit};
 use super::text::{Cursor, Expected, Grammar, Numbering, Parsed, Reading, Sample};
-use super::{Format, Hints, Radix, Syntax, Unit, ucsd};
+use super::ucsd;
 use crate::{Access, AccessKind, Result};
 
 pub(super) const FORMAT: Format = Format {
@@ -24,10 +26,10 @@ fn write(out: &mut Output, access: &Access) {
     out.bytes(kind).hex(access.address.0, 8).text(",").decimal(access.size.max(1)).text("\n");
 }
 
-fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
-    let numbering = Numbering::new(Radix::Hex, Unit::Address, hints);
+fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
+    let numbering = Numbering::new(Radix::Hex, Unit::Address, given);
     let mut reading = Reading::new(Lackey(numbering), numbering, Vec::new());
-    if hints.format.is_none() && ucsd::shares_layout(sample) {
+    if !given.named && ucsd::shares_layout(sample) {
         reading.notes.push(
             "read the lines as lackey's, with a hex address and a size; \
              --format ucsd ignores the last field"

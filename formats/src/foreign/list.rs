@@ -2,14 +2,15 @@
 
 use super::batch::Batch;
 use super::export::{Layout, Output};
+use super::format::{Format, Syntax};
+use super::overrides::{Overrides, Unit};
 use super::text::{Cursor, Evidence, Grammar, Likeness, Numbering, Parsed, Reading, Sample};
-use super::{Format, Hints, Syntax, Unit};
 use crate::{AccessKind, Result};
 
 pub(super) const PAGES: Format = Format {
     name: "pages",
     summary: "page numbers, one or many to a line: `1358`",
-    syntax: Syntax::Text(|sample, hints| propose(sample, hints, Unit::Page)),
+    syntax: Syntax::Text(|sample, given| propose(sample, given, Unit::Page)),
     layout: Some(Layout::Pages(write)),
 };
 
@@ -20,19 +21,19 @@ fn write(out: &mut Output, page: u64) {
 pub(super) const ADDRESSES: Format = Format {
     name: "addresses",
     summary: "addresses, one or many to a line: `0x7ffd8c7c`",
-    syntax: Syntax::Text(|sample, hints| propose(sample, hints, Unit::Address)),
+    syntax: Syntax::Text(|sample, given| propose(sample, given, Unit::Address)),
     layout: None,
 };
 
-fn propose(sample: &Sample, hints: &Hints, unit: Unit) -> Result<Reading> {
+fn propose(sample: &Sample, given: &Overrides, unit: Unit) -> Result<Reading> {
     let numbers = Evidence::of(sample.body().flat_map(|line| line.fields.iter().copied()));
-    let numbering = Numbering::new(numbers.radix(), unit, hints);
-    let named = hints.format.is_some();
+    let numbering = Numbering::new(numbers.radix(), unit, given);
+    let named = given.named;
     let radix_in_doubt = !numbers.radix_is_plain() && (!named || unit == Unit::Address);
-    let notes = numbering.note(radix_in_doubt, !named, hints).into_iter().collect();
+    let notes = numbering.note(radix_in_doubt, !named, given).into_iter().collect();
     let many_to_a_line = named || is_wrapped(sample);
     let mut reading = Reading::new(List { numbering, many_to_a_line }, numbering, notes);
-    let addresses = hints.unit.map_or(numbers.suggests_addresses(hints), |u| u == Unit::Address);
+    let addresses = given.unit.map_or(numbers.suggests_addresses(given), |u| u == Unit::Address);
     reading.likeness =
         if addresses == (unit == Unit::Address) { Likeness::Weak } else { Likeness::None };
     Ok(reading)

@@ -7,9 +7,10 @@ use std::collections::HashMap;
 
 use super::batch::Batch;
 use super::export::{Layout, Output};
-use super::pass::Decoder;
+use super::format::{Format, Syntax};
+use super::overrides::PAGE;
 use super::records::{Records, field};
-use super::{Format, PAGE, Syntax};
+use super::trace::Decoder;
 use crate::{AccessKind, Result};
 
 const SIZE: usize = 24;

@@ -2,10 +2,11 @@
 //! `; TID: 7`. Only instructions that touch memory appear, so their addresses are not fetches.
 
 use super::batch::{Batch, TOO_MANY_THREADS};
+use super::format::{Format, Syntax};
+use super::overrides::{Overrides, Radix};
 use super::text::{
     Cursor, Evidence, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample,
 };
-use super::{Format, Hints, Radix, Syntax};
 use crate::Result;
 
 pub(super) const FORMAT: Format = Format {
@@ -15,10 +16,10 @@ pub(super) const FORMAT: Format = Format {
     layout: None,
 };
 
-fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
-    let (numbering, mut notes) = Numbering::hex_addresses(&Evidence::of(sample.column(2)), hints);
+fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
+    let (numbering, mut notes) = Numbering::hex_addresses(&Evidence::of(sample.column(2)), given);
     let has_colon = sample.body().next().is_some_and(|line| line.text.contains(&b':'));
-    if hints.format.is_none() && !has_colon {
+    if !given.named && !has_colon {
         notes.push(
             "read the lines as pinatrace's: instruction, R or W, address; \
              a first line that names the columns changes that"

@@ -3,10 +3,11 @@
 
 use super::batch::Batch;
 use super::export::{Layout, Output};
+use super::format::{Format, Syntax};
+use super::overrides::{Overrides, Radix};
 use super::text::{
     Cursor, Evidence, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample, kind_of_word,
 };
-use super::{Format, Hints, Radix, Syntax};
 use crate::{AccessKind, Result};
 
 pub(super) const FORMAT: Format = Format {
@@ -20,14 +21,14 @@ fn write(out: &mut Output, kind: AccessKind, address: u64) {
     out.hex(address, 8).bytes(if kind.stores() { b" W\n" } else { b" R\n" });
 }
 
-fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
+fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let kinds_in = |index| sample.column(index).filter_map(kind_of_word).count();
     let kind_first = kinds_in(0) > kinds_in(1);
     let addresses = Evidence::of(sample.column(usize::from(kind_first)));
-    let (numbering, notes) = Numbering::hex_addresses(&addresses, hints);
+    let (numbering, notes) = Numbering::hex_addresses(&addresses, given);
     let sized = !kind_first && 2 * sample.column(2).count() > sample.body().count();
     let mut reading = Reading::new(ReadWrite { numbering, kind_first, sized }, numbering, notes);
-    if sized && hints.format.is_none() {
+    if sized && !given.named {
         let is_size = |field| Cursor::new(field).decimal().is_some_and(|size| size <= 4096);
         let likely = addresses.radix() == Radix::Hex && sample.column(2).all(is_size);
         reading.likeness = if likely { Likeness::Weak } else { Likeness::None };

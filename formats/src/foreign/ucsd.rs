@@ -2,8 +2,9 @@
 //! instructions since the access before, and is not used.
 
 use super::batch::Batch;
+use super::format::{Format, Syntax};
+use super::overrides::{Overrides, Radix, Unit};
 use super::text::{Cursor, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample};
-use super::{Format, Hints, Radix, Syntax, Unit};
 use crate::Result;
 
 pub(super) const FORMAT: Format = Format {
@@ -13,10 +14,10 @@ pub(super) const FORMAT: Format = Format {
     layout: None,
 };
 
-fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
-    let numbering = Numbering::new(Radix::Hex, Unit::Address, hints);
+fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
+    let numbering = Numbering::new(Radix::Hex, Unit::Address, given);
     let mut reading = Reading::new(Ucsd(numbering), numbering, Vec::new());
-    if hints.format.is_none() && !counts(sample).any(|count| count == 0) {
+    if !given.named && !counts(sample).any(|count| count == 0) {
         reading.notes.push(
             "read the lines as UCSD's, whose last field is ignored; \
              --format lackey takes it for a size"

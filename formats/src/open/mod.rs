@@ -17,6 +17,7 @@
 mod http;
 mod local;
 mod location;
+mod reader;
 mod references;
 mod remote;
 mod spool;

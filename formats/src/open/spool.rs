@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::stream::Reader;
+use super::reader::Reader;
 use crate::ByteSource;
 
 /// Enough of a pipe to detect its format and then begin again.

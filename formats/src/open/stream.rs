@@ -2,8 +2,10 @@
 
 use std::io::{self, BufReader, Read};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
+use super::reader::{Explained, SourceReader, explained};
+pub(crate) use super::reader::{Meter, Reader};
 use super::spool::Spool;
 use super::zip::ZipMembers;
 use crate::{ByteSource, Error, Result};
@@ -24,16 +26,6 @@ struct Expansion {
 const STREAMED: Expansion = Expansion { allowance: 256 << 20, ratio: 8192 };
 /// Tapes and zips go to disk, and are compressed already.
 const SPOOLED: Expansion = Expansion { allowance: 64 << 20, ratio: 64 };
-
-/// Counts the stored bytes that a pass has taken.
-#[derive(Clone, Default)]
-pub(crate) struct Meter(Arc<AtomicU64>);
-
-impl Meter {
-    pub fn bytes(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
-    }
-}
 
 #[derive(Clone, Copy)]
 enum Compression {
@@ -70,8 +62,6 @@ impl Compression {
         })
     }
 }
-
-pub(crate) type Reader = Box<dyn Read + Send>;
 
 #[derive(Clone)]
 enum Stored {
@@ -165,32 +155,6 @@ impl Stream {
     }
 }
 
-/// Reads a stretch of a source in order.
-pub(super) struct SourceReader {
-    source: Arc<dyn ByteSource>,
-    pub offset: u64,
-    pub end: u64,
-    meter: Meter,
-}
-
-impl SourceReader {
-    pub fn new(source: Arc<dyn ByteSource>, meter: &Meter) -> Self {
-        Self { offset: 0, end: source.size(), source, meter: meter.clone() }
-    }
-}
-
-impl Read for SourceReader {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.end.saturating_sub(self.offset).min(buffer.len() as u64);
-        if length > 0 {
-            self.source.read_at(self.offset, &mut buffer[..length as usize]).map_err(explained)?;
-            self.offset += length;
-            self.meter.0.fetch_add(length, Ordering::Relaxed);
-        }
-        Ok(length as usize)
-    }
-}
-
 struct SpoolReader {
     spool: Arc<Spool>,
     offset: u64,
@@ -226,15 +190,6 @@ impl Read for Limited {
         self.given += length as u64;
         Ok(length)
     }
-}
-
-/// A failure whose message is complete, so that no decompressor above it takes the blame.
-#[derive(Debug, thiserror::Error)]
-#[error(transparent)]
-struct Explained(io::Error);
-
-fn explained(error: io::Error) -> io::Error {
-    io::Error::other(Explained(error))
 }
 
 /// Gives a decompressor's terse errors a subject and a place.

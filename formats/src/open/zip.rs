@@ -8,7 +8,7 @@ use flate2::CrcReader;
 use flate2::read::DeflateDecoder;
 use zip::{CompressionMethod, ZipArchive};
 
-use super::stream::{Meter, Reader, SourceReader};
+use super::reader::{Meter, Reader, SourceReader};
 use crate::{ByteSource, Error, Result};
 
 /// drmemtrace puts ten million instructions in a member.

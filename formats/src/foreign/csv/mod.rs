@@ -1,11 +1,14 @@
 //! Tables whose header names their columns, in any order. Only the address or page is needed.
 
+mod columns;
 mod rows;
 
 use super::export::{Layout, Output};
+use super::format::{Format, Syntax};
+use super::overrides::{Overrides, Radix, Unit};
 use super::text::{Evidence, Likeness, Line, Numbering, Reading, Sample, excerpt, kind_of_word};
-use super::{Format, Hints, Radix, Syntax, Unit};
 use crate::{Access, AccessKind, Error, Result, Task};
+use columns::Column;
 use rows::{Cells, ORDERS, Table};
 
 pub(super) const FORMAT: Format = Format {
@@ -33,53 +36,13 @@ const SEPARATORS: [u8; 5] = *b",;\t| ";
 /// How far down a header is looked for.
 const MAX_TITLE_LINES: usize = 64;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Column {
-    Address,
-    Page,
-    Kind,
-    Size,
-    Process,
-    Thread,
-    /// `descending` and `alternates` of [`Access`].
-    Order,
-    /// Common in traces, and of no use here.
-    Unused,
-    Unknown,
-}
-
-impl Column {
-    /// Letter case, punctuation and a remark in brackets do not count.
-    fn named(name: &[u8]) -> Self {
-        let name = name.split(|byte| b"([".contains(byte)).next().unwrap_or_default();
-        let mut name = name.to_ascii_lowercase();
-        name.retain(u8::is_ascii_alphanumeric);
-        match str::from_utf8(&name).unwrap_or_default() {
-            "address" | "addresses" | "addr" | "vaddr" | "va" | "virtualaddress" | "virtaddr"
-            | "memoryaddress" | "memaddr" | "logicaladdress" | "hexaddress" => Self::Address,
-            "page" | "pages" | "pagenumber" | "pagenum" | "pageno" | "pageid" | "vpn" | "block"
-            | "blocknumber" | "lbn" | "objid" | "objectid" => Self::Page,
-            "op" | "operation" | "kind" | "type" | "rw" | "readwrite" | "access" | "accesstype"
-            | "mode" | "label" | "write" | "iswrite" | "dirty" => Self::Kind,
-            "size" | "bytes" | "length" | "len" | "accesssize" => Self::Size,
-            "process" | "pid" | "processid" | "asid" => Self::Process,
-            "thread" | "tid" | "threadid" => Self::Thread,
-            "pageorder" => Self::Order,
-            "" | "time" | "timestamp" | "ts" | "cycle" | "index" | "seq" | "step" | "ip" | "pc" => {
-                Self::Unused
-            }
-            _ => Self::Unknown,
-        }
-    }
-}
-
-fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
+fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let lines = sample.lines.iter().filter(|line| !line.text.is_empty()).take(MAX_TITLE_LINES);
     // A header may be a comment, as NumPy writes it, but never stands below data.
     let first_row = sample.body().next().map_or(u64::MAX, |line| line.number);
     let headers = lines.take_while(|line| line.number < first_row);
     let candidates = headers.flat_map(|line| SEPARATORS.map(|separator| (line, separator)));
-    let readings = candidates.filter_map(|(line, separator)| under(line, separator, sample, hints));
+    let readings = candidates.filter_map(|(line, separator)| under(line, separator, sample, given));
     readings.max_by_key(|(rank, _)| *rank).map(|(_, reading)| reading).ok_or_else(|| {
         Error::Refused(
             "no header names a column `address` or `page`; add one, such as `address,op,size`"
@@ -92,7 +55,12 @@ fn propose(sample: &Sample, hints: &Hints) -> Result<Reading> {
 type Rank = (bool, Likeness, bool, usize);
 
 /// The reading in which `header` names the columns, and a rank among such readings.
-fn under(header: &Line, separator: u8, sample: &Sample, hints: &Hints) -> Option<(Rank, Reading)> {
+fn under(
+    header: &Line,
+    separator: u8,
+    sample: &Sample,
+    given: &Overrides,
+) -> Option<(Rank, Reading)> {
     let text = header.text.strip_prefix(b"# ").unwrap_or(header.text);
     let names: Vec<&[u8]> = Cells::new(text, separator).collect();
     let mut columns: Vec<Column> = names.iter().map(|name| Column::named(name)).collect();
@@ -127,9 +95,9 @@ fn under(header: &Line, separator: u8, sample: &Sample, hints: &Hints) -> Option
 
     let numbers = Evidence::of(cells(place));
     let unit = if columns[place] == Column::Page { Unit::Page } else { Unit::Address };
-    let numbering = Numbering::new(numbers.radix(), unit, hints);
+    let numbering = Numbering::new(numbers.radix(), unit, given);
     let plain = numbers.radix_is_plain() || unit == Unit::Page && numbering.radix == Radix::Decimal;
-    let mut notes = Vec::from_iter(numbering.note(!plain, false, hints));
+    let mut notes = Vec::from_iter(numbering.note(!plain, false, given));
     let ignored = columns.iter().zip(&names).filter(|(column, _)| **column == Column::Unknown);
     let ignored: Vec<String> = ignored.take(16).map(|(_, name)| excerpt(name)).collect();
     if !ignored.is_empty() {

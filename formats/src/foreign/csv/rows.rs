@@ -1,11 +1,11 @@
 //! The rows of a table whose columns are known.
 
-use super::Column;
-use crate::foreign::Radix;
+use super::columns::Column;
 use crate::foreign::batch::{Batch, TOO_MANY_THREADS};
-use crate::foreign::dinero::kind_of_label;
+use crate::foreign::overrides::Radix;
 use crate::foreign::text::{
-    A_SIZE, Cursor, Expected, Grammar, MAX_SIZE, Numbering, Parsed, kind_of_word, whole_float,
+    A_SIZE, Cursor, Expected, Grammar, MAX_SIZE, Numbering, Parsed, kind_of_label, kind_of_word,
+    whole_float,
 };
 use crate::{Access, AccessKind, VirtAddr};
 

@@ -1,33 +1,18 @@
 //! Writes a trace in another tool's format.
 
 mod future;
-mod output;
+pub(super) mod output;
 mod references;
 
 use std::io::Write;
 use std::num::NonZeroU64;
 
-pub(super) use output::Output;
+pub(super) use output::{Layout, Output};
 
 use super::Format;
 use crate::{Access, AccessKind, Error, ProcessId, Result, Task, Trace, Walker, pages};
 use future::Future;
 use references::{PageNames, References};
-
-/// What one line or record of a format stands for, and the function that writes it.
-#[derive(Debug)]
-pub(super) enum Layout {
-    /// An access with all that is known of it, under a header.
-    Table(&'static str, fn(&mut Output, Task, &Access)),
-    /// An access with its size.
-    Accesses(fn(&mut Output, &Access)),
-    /// A touch of one page, by its first address there.
-    References(fn(&mut Output, AccessKind, u64)),
-    /// A touch of one page, by its number.
-    Pages(fn(&mut Output, u64)),
-    /// A touch's index, its page, and the index of that page's next touch.
-    PagesWithFuture(fn(&mut Output, u64, u64, Option<u64>)),
-}
 
 /// What to export.
 #[derive(Clone, Copy, Debug)]

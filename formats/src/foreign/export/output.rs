@@ -2,7 +2,22 @@
 
 use std::io::Write;
 
-use crate::Result;
+use crate::{Access, AccessKind, Result, Task};
+
+/// What one line or record of a format stands for, and the function that writes it.
+#[derive(Debug)]
+pub enum Layout {
+    /// An access with all that is known of it, under a header.
+    Table(&'static str, fn(&mut Output, Task, &Access)),
+    /// An access with its size.
+    Accesses(fn(&mut Output, &Access)),
+    /// A touch of one page, by its first address there.
+    References(fn(&mut Output, AccessKind, u64)),
+    /// A touch of one page, by its number.
+    Pages(fn(&mut Output, u64)),
+    /// A touch's index, its page, and the index of that page's next touch.
+    PagesWithFuture(fn(&mut Output, u64, u64, Option<u64>)),
+}
 
 const FLUSH_AT: usize = 64 << 10;
 

@@ -8,6 +8,10 @@ pub struct Expected(pub &'static str);
 
 pub type Parsed<T> = Result<T, Expected>;
 
+/// The most bytes in one access.
+pub const MAX_SIZE: u64 = crate::limits::RANGE_BYTES;
+pub const A_SIZE: Expected = Expected("a size in bytes, up to 64 GiB");
+
 // The classes of bytes. Those below 16 are hex digits, and their own values.
 const WORD: u8 = 16;
 /// It may start a comment or a wide space, and otherwise belongs to a word.
@@ -226,9 +230,9 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     pub fn size(&mut self) -> Parsed<u64> {
         let start = self.at;
-        self.decimal().filter(|&size| size <= super::MAX_SIZE).ok_or_else(|| {
+        self.decimal().filter(|&size| size <= MAX_SIZE).ok_or_else(|| {
             self.at = start;
-            super::A_SIZE
+            A_SIZE
         })
     }
 }
@@ -304,4 +308,11 @@ fn lower_kind(word: &[u8]) -> Option<AccessKind> {
         b"fetch" | b"ifetch" | b"instr" | b"instruction" => Some(AccessKind::Fetch),
         _ => None,
     }
+}
+
+/// The kind of access that one of Dinero's labels stands for.
+#[inline(always)]
+pub fn kind_of_label(label: u8) -> Option<AccessKind> {
+    static KINDS: [AccessKind; 3] = [AccessKind::Load, AccessKind::Store, AccessKind::Fetch];
+    KINDS.get(usize::from(label.wrapping_sub(b'0'))).copied()
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::cursor::{Cursor, Expected, Parsed};
 use crate::foreign::batch::Batch;
-use crate::foreign::pass::Decoder;
+use crate::foreign::trace::Decoder;
 use crate::open::stream::Reader;
 use crate::{Error, Result};
 

@@ -1,7 +1,7 @@
 //! How a file writes its addresses: hex or decimal, bytes or pages.
 
 use super::cursor::{Cursor, Expected, Parsed};
-use crate::foreign::{Hints, PAGE, Radix, Unit};
+use crate::foreign::overrides::{Overrides, PAGE, Radix, Unit};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Numbering {
@@ -12,21 +12,26 @@ pub struct Numbering {
 
 impl Numbering {
     /// The format's own numbering, but for what the user says.
-    pub fn new(radix: Radix, unit: Unit, hints: &Hints) -> Self {
-        Self { radix: hints.radix.unwrap_or(radix), unit: hints.unit.unwrap_or(unit).bytes(PAGE) }
+    pub fn new(radix: Radix, unit: Unit, given: &Overrides) -> Self {
+        Self { radix: given.radix.unwrap_or(radix), unit: given.unit.unwrap_or(unit).bytes(PAGE) }
     }
 
     /// For a format of hex addresses. People also type decimal pages in such a layout, so the
     /// reading is noted unless the `fields` are plainly hex.
-    pub fn hex_addresses(fields: &Evidence, hints: &Hints) -> (Self, Vec<String>) {
-        let numbering = Self::new(Radix::Hex, Unit::Address, hints);
+    pub fn hex_addresses(fields: &Evidence, given: &Overrides) -> (Self, Vec<String>) {
+        let numbering = Self::new(Radix::Hex, Unit::Address, given);
         let (hex, large) = (fields.prefixed + fields.lettered > 0, fields.widest > 3);
-        let note = numbering.note(!hex, !hex || !large, hints);
-        (numbering, note.filter(|_| hints.format.is_none()).into_iter().collect())
+        let note = numbering.note(!hex, !hex || !large, given);
+        (numbering, note.filter(|_| !given.named).into_iter().collect())
     }
 
     /// Says what was taken, and the flags for each part of it that is in doubt.
-    pub fn note(self, radix_in_doubt: bool, unit_in_doubt: bool, hints: &Hints) -> Option<String> {
+    pub fn note(
+        self,
+        radix_in_doubt: bool,
+        unit_in_doubt: bool,
+        given: &Overrides,
+    ) -> Option<String> {
         let (radix, other_radix) = match self.radix {
             Radix::Hex => ("hex", "--radix decimal"),
             Radix::Decimal => ("decimal", "--radix hex"),
@@ -36,8 +41,8 @@ impl Numbering {
             PAGE => ("page numbers", "--unit address"),
             _ => ("block numbers", "--unit"),
         };
-        let other_radix = (radix_in_doubt && hints.radix.is_none()).then_some(other_radix);
-        let other_unit = (unit_in_doubt && hints.unit.is_none()).then_some(other_unit);
+        let other_radix = (radix_in_doubt && given.radix.is_none()).then_some(other_radix);
+        let other_unit = (unit_in_doubt && given.unit.is_none()).then_some(other_unit);
         let flags: Vec<&str> = other_radix.into_iter().chain(other_unit).collect();
         let flags = (!flags.is_empty()).then(|| flags.join(" or "))?;
         Some(format!("read the numbers as {radix} {unit}; {flags} changes that"))
@@ -125,9 +130,9 @@ impl Evidence {
         self.prefixed == self.numbers || self.lettered * 2 > self.numbers
     }
 
-    pub fn suggests_addresses(&self, hints: &Hints) -> bool {
+    pub fn suggests_addresses(&self, given: &Overrides) -> bool {
         // Textbooks call pages A, B and C.
         let letters = self.widest == 1 && self.prefixed == 0;
-        hints.radix.unwrap_or(self.radix()) == Radix::Hex && !letters || self.high
+        given.radix.unwrap_or(self.radix()) == Radix::Hex && !letters || self.high
     }
 }

@@ -2,7 +2,6 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use super::Format;
 use super::batch::Batch;
 use crate::open::stream::{Meter, Stream};
 use crate::{Error, Event, Events, Metadata, Result, Trace};
@@ -28,13 +27,13 @@ pub(super) struct ForeignTrace {
 
 impl ForeignTrace {
     pub fn new(
-        format: &Format,
+        format: &str,
         address_unit: u64,
         files: Vec<Stream>,
         notes: Vec<String>,
         start: Box<Start>,
     ) -> Self {
-        let imported_from = Some(format.name.into());
+        let imported_from = Some(format.into());
         let metadata = Metadata { imported_from, address_unit, ..Metadata::default() };
         Self { metadata, files, start, notes: Mutex::new(notes) }
     }
@@ -47,7 +46,7 @@ impl Trace for ForeignTrace {
 
     fn events(&self) -> Result<Box<dyn Events + '_>> {
         let meter = Meter::default();
-        Ok(Box::new(Pass {
+        Ok(Box::new(ForeignEvents {
             trace: self,
             decoder: Some((self.start)(&self.files, &meter)?),
             batch: Batch::default(),
@@ -62,7 +61,7 @@ impl Trace for ForeignTrace {
     }
 }
 
-struct Pass<'a> {
+struct ForeignEvents<'a> {
     trace: &'a ForeignTrace,
     decoder: Option<Box<dyn Decoder>>,
     batch: Batch,
@@ -72,7 +71,7 @@ struct Pass<'a> {
     meter: Meter,
 }
 
-impl Pass<'_> {
+impl ForeignEvents<'_> {
     /// Reads until there is an event. It is false once the file has ended.
     fn refill(&mut self) -> Result<bool> {
         let Some(decoder) = &mut self.decoder else { return Ok(false) };
@@ -97,7 +96,7 @@ impl Pass<'_> {
     }
 }
 
-impl Iterator for Pass<'_> {
+impl Iterator for ForeignEvents<'_> {
     type Item = Result<Event>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -112,7 +111,7 @@ impl Iterator for Pass<'_> {
     }
 }
 
-impl Events for Pass<'_> {
+impl Events for ForeignEvents<'_> {
     fn progress(&self) -> Option<f64> {
         self.size.map(|size| (self.meter.bytes() as f64 / size.max(1) as f64).min(1.0))
     }

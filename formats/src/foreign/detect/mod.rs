@@ -1,12 +1,12 @@
 //! Finds a file's format from its first bytes.
 
-use super::pass::ForeignTrace;
-use super::{FORMATS, Format, Hints, Syntax, champsim, drmemtrace, text};
+mod text;
+
+use super::format::Syntax;
+use super::trace::ForeignTrace;
+use super::{FORMATS, Format, Hints, champsim, drmemtrace};
 use crate::open::stream::Stream;
 use crate::{Error, Result, Trace};
-
-/// How much of a file is examined.
-pub(super) const HEAD: usize = 128 << 10;
 
 /// Files that people take for traces, by an offset and the bytes there.
 const LOOKALIKES: &[(usize, &[u8], &str)] = &[
@@ -25,7 +25,7 @@ const LOOKALIKES: &[(usize, &[u8], &str)] = &[
 ];
 
 pub(crate) fn open_file(file: Stream, hints: &Hints) -> Result<Box<dyn Trace>> {
-    let head = file.head(HEAD)?;
+    let head = file.head(text::HEAD)?;
     if head.is_empty() {
         return Err(Error::Refused("it is empty".into()));
     }
@@ -40,7 +40,7 @@ pub(crate) fn open_file(file: Stream, hints: &Hints) -> Result<Box<dyn Trace>> {
         let start = move |files: &[Stream], meter: &_| Ok(decoder(files[0].reader(meter)?));
         let notes = unused_hints(hints);
         return Ok(Box::new(ForeignTrace::new(
-            format,
+            format.name,
             address_unit,
             vec![file],
             notes,
@@ -78,13 +78,4 @@ fn lookalike(head: &[u8]) -> Option<String> {
             .is_some_and(|b| b.eq_ignore_ascii_case(magic))
     };
     LOOKALIKES.iter().find(found).map(|known| known.2.into()).or_else(|| champsim::variant(head))
-}
-
-pub(super) fn unknown(why: &str) -> Error {
-    let names: Vec<&str> = FORMATS.iter().map(Format::name).collect();
-    Error::Refused(format!(
-        "it is not a tape, a bundle or a trace in a known format: {why}. \
-         --format takes one of {}",
-        names.join(", ")
-    ))
 }
