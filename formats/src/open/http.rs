@@ -1,27 +1,31 @@
 //! One file on a web server: requests, redirects, retries and time-outs.
 
 use std::io::{self, Read};
-use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ureq::http::{Response, Uri};
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
-use ureq::{Agent, Body, BodyReader, ResponseExt};
+use ureq::{Agent, Body, BodyReader};
 
 use super::spool::read_uninterrupted;
+use super::{headers, proxy};
 
 /// The pause before each further try.
 const PAUSES: [Duration; 3] =
     [Duration::from_millis(100), Duration::from_millis(400), Duration::from_millis(1600)];
 const MAX_REDIRECTS: u32 = 10;
+/// The longest `Retry-After` that is waited for, unless the time-out is longer.
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
 /// A try that brought this much was no failure, so a long download survives many broken connections.
 const HEADWAY: u64 = 1 << 20;
 
 /// Why a try failed, by whether another could do better.
 enum Failure {
     Passing(String),
+    /// The server said how long to wait before the next.
+    Busy(String, Duration),
     Final(String),
 }
 
@@ -61,11 +65,12 @@ pub(super) struct Server {
     /// Where the redirects led. It is dropped at a failure, since signed addresses expire.
     shortcut: Option<Uri>,
     version: Option<Version>,
+    longest_wait: Duration,
 }
 
 impl Server {
     pub fn new(url: &str, timeout: Duration) -> io::Result<Self> {
-        let url: Uri = (escaped(url).parse())
+        let url: Uri = (headers::escaped(url).parse())
             .map_err(|error| io::Error::other(format!("not a valid URL: {error}")))?;
         #[allow(
             deprecated,
@@ -75,22 +80,19 @@ impl Server {
         let tls = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(cryptography)
             .root_certs(root_certificates()?);
-        let mut config = Agent::config_builder()
+        let config = Agent::config_builder()
             .tls_config(tls.build())
             .user_agent(concat!("pagetape/", env!("CARGO_PKG_VERSION")))
             .accept_encoding("identity")
             .http_status_as_error(false)
-            .https_only(url.scheme_str() == Some("https"))
-            .max_redirects(MAX_REDIRECTS)
+            .max_redirects(0)
             .timeout_resolve(Some(timeout))
             .timeout_connect(Some(timeout))
             .timeout_send_request(Some(timeout))
             .timeout_recv_response(Some(timeout))
             .timeout_per_read(Some(timeout));
-        if url.host().is_some_and(is_loopback) {
-            config = config.proxy(None);
-        }
-        Ok(Self { agent: config.build().into(), url, shortcut: None, version: None })
+        let (agent, longest_wait) = (config.build().into(), timeout.max(LONGEST_WAIT));
+        Ok(Self { agent, url, shortcut: None, version: None, longest_wait })
     }
 
     /// The file's size, once a response has told it.
@@ -98,33 +100,68 @@ impl Server {
         self.version.as_ref()?.size
     }
 
+    /// The response at the end of any redirects, and its address. They are followed here, since
+    /// each address may need another proxy.
+    fn get(&self, mut url: Uri, range: &Range<u64>) -> Result<(Response<Body>, Uri), Failure> {
+        let last = if range.end == u64::MAX { String::new() } else { (range.end - 1).to_string() };
+        let is_secure = |url: &Uri| url.scheme_str() == Some("https");
+        for _ in 0..=MAX_REDIRECTS {
+            let proxy = proxy::for_url(&url).map_err(Failure::Final)?;
+            let request = self.agent.get(&url).config().proxy(proxy).build();
+            let response =
+                request.header("Range", format!("bytes={}-{last}", range.start)).call()?;
+            if !matches!(response.status().as_u16(), 301..=303 | 307 | 308) {
+                return Ok((response, url));
+            }
+            url = match headers::location(response.headers(), &url) {
+                Some(next) if is_secure(&next) || !is_secure(&url) => next,
+                Some(_) => return Err(Failure::Final("it redirects from https to http".into())),
+                None => return Err(Failure::Final("it redirects to no valid address".into())),
+            };
+        }
+        Err(Failure::Final(format!("it has more than {MAX_REDIRECTS} redirects")))
+    }
+
     fn ask(&mut self, range: &Range<u64>) -> Result<Answer, Failure> {
         let shortcut = self.shortcut.take();
-        let last = if range.end == u64::MAX { String::new() } else { (range.end - 1).to_string() };
-        let request = self.agent.get(shortcut.as_ref().unwrap_or(&self.url));
-        let response = request.header("Range", format!("bytes={}-{last}", range.start)).call()?;
-        let status = response.status();
-        let (start, end, size) = match status.as_u16() {
-            200 => (0, None, response.body().content_length()),
-            206 => match header(&response, "Content-Range").and_then(content_range) {
-                Some((given, size)) if given.contains(&range.start) => {
-                    (given.start, Some(given.end), size)
-                }
-                _ => return Err(Failure::Final("the server sent the wrong range".into())),
-            },
-            416 if range.start == 0 => return Err(Failure::Final("the file is empty".into())),
-            code => {
-                let passing = matches!(code, 408 | 429 | 500 | 502..=504) || shortcut.is_some();
-                let failure = if passing { Failure::Passing } else { Failure::Final };
-                return Err(failure(format!("the server answered {status}")));
+        let (response, url) =
+            self.get(shortcut.clone().unwrap_or_else(|| self.url.clone()), range)?;
+        let (status, headers) = (response.status(), response.headers());
+        let (given, total) = headers::content_range(headers).unwrap_or_default();
+        let mut tag = headers::text(headers, "ETag").or(headers::text(headers, "Last-Modified"));
+        let known = self.version.clone();
+        let (start, end, size) = match (status.as_u16(), given) {
+            (200, _) => (0, None, response.body().content_length()),
+            (206, Some(given)) if given.contains(&range.start) => {
+                (given.start, Some(given.end), total)
+            }
+            (206, _) => return Err(Failure::Final("the server sent the wrong range".into())),
+            (416, _) if range.start == 0 => return Err(Failure::Final("the file is empty".into())),
+            // A server that never gave the size shows the end by having nothing past it.
+            (416, _) if self.size().is_none() && total.is_none_or(|size| size == range.start) => {
+                tag = known.as_ref().and_then(|version| version.tag.as_deref());
+                (range.start, None, Some(range.start))
+            }
+            (code, _) => {
+                let reason = format!("the server answered {status}");
+                let is_passing = matches!(code, 408 | 429 | 500 | 502..=504) || shortcut.is_some();
+                return Err(match headers::retry_after(headers) {
+                    _ if !is_passing => Failure::Final(reason),
+                    Some(wait) if wait > self.longest_wait => Failure::Final(format!(
+                        "{reason} and asks for a wait of {} s; try later, or allow that wait with \
+                         --http-timeout",
+                        wait.as_secs()
+                    )),
+                    Some(wait) => Failure::Busy(reason, wait),
+                    None => Failure::Passing(reason),
+                });
             }
         };
-        let tag = header(&response, "ETag").or(header(&response, "Last-Modified"));
-        let version = Version { size, tag: tag.map(str::to_owned) };
-        if *self.version.get_or_insert_with(|| version.clone()) != version {
+        let version = Version { size: size.or(self.size()), tag: tag.map(str::to_owned) };
+        if known.is_some_and(|known| Version { size: known.size.or(size), ..known } != version) {
             return Err(Failure::Final("the file changed on the server as it was read".into()));
         }
-        self.shortcut = Some(response.get_uri().clone());
+        (self.version, self.shortcut) = (Some(version), Some(url));
         Ok(Answer { body: response.into_body().into_reader(), start, end })
     }
 }
@@ -162,10 +199,11 @@ impl Transfer {
         mut attempt: impl FnMut(&mut Self) -> Result<T, Failure>,
     ) -> io::Result<T> {
         loop {
-            let reason = match attempt(self) {
+            let (reason, wait) = match attempt(self) {
                 Ok(value) => return Ok(value),
                 Err(Failure::Final(reason)) => return Err(io::Error::other(reason)),
-                Err(Failure::Passing(reason)) => reason,
+                Err(Failure::Passing(reason)) => (reason, Duration::ZERO),
+                Err(Failure::Busy(reason, wait)) => (reason, wait),
             };
             if self.rest.start - self.last_failure_at >= HEADWAY {
                 self.failures = 0;
@@ -176,7 +214,7 @@ impl Transfer {
                 return Err(io::Error::other(format!("gave up after {tries} tries: {reason}")));
             };
             self.failures += 1;
-            std::thread::sleep(pause);
+            std::thread::sleep(pause.max(wait));
         }
     }
 
@@ -189,7 +227,11 @@ impl Transfer {
             let answer = match &mut self.answer {
                 Some(answer) if answer.end.is_none_or(|end| answer.start < end) => answer,
                 // Some servers give less than was asked for.
-                spent => spent.insert(self.server.ask(&self.rest)?),
+                spent => {
+                    // The answer may tell the file's size.
+                    *spent = Some(self.server.ask(&self.rest)?);
+                    continue;
+                }
             };
             // A server without ranges starts again from the first byte.
             let seen = self.rest.start - answer.start;
@@ -220,30 +262,6 @@ impl Read for Transfer {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.persist(|transfer| transfer.try_read(buffer))
     }
-}
-
-/// A URL as it is sent, from one as a browser shows it.
-fn escaped(url: &str) -> String {
-    let plain = |byte: u8| byte.is_ascii_graphic() && !b"\"<>`".contains(&byte);
-    let spelled = |byte| if plain(byte) { char::from(byte).into() } else { format!("%{byte:02X}") };
-    url.bytes().map(spelled).collect()
-}
-
-fn header<'a>(response: &'a Response<Body>, name: &str) -> Option<&'a str> {
-    response.headers().get(name)?.to_str().ok()
-}
-
-/// The range and the file's size in `bytes 0-99/1234`.
-fn content_range(header: &str) -> Option<(Range<u64>, Option<u64>)> {
-    let (range, size) = header.strip_prefix("bytes")?.trim().split_once('/')?;
-    let (first, last) = range.split_once('-')?;
-    Some((first.parse().ok()?..last.parse::<u64>().ok()?.checked_add(1)?, size.parse().ok()))
-}
-
-/// No proxy can reach this machine's own servers.
-fn is_loopback(host: &str) -> bool {
-    let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
-    host.eq_ignore_ascii_case("localhost") || address.is_ok_and(|address| address.is_loopback())
 }
 
 /// Mozilla's authorities, or those in `SSL_CERT_FILE`, which a network with its own sets.

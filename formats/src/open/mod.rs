@@ -14,9 +14,11 @@
 //! # Ok::<(), pagetape_formats::Error>(())
 //! ```
 
+mod headers;
 mod http;
 mod local;
 mod location;
+mod proxy;
 mod reader;
 mod references;
 mod remote;

@@ -41,6 +41,17 @@ impl Reply {
         reply.header("Content-Range", &format!("bytes {start}-{}/{}", end - 1, file.len()))
     }
 
+    /// As [`Self::range`], from a server that does not say how long the file is.
+    pub fn range_of_unknown_size(file: &[u8], request: &Request) -> Self {
+        let Some(Range { start, end }) = request.range else { return Self::whole(file) };
+        let end = end.min(file.len()).min(start + 300_000);
+        if start >= end {
+            return Self::status(416);
+        }
+        let reply = Self { status: 206, ..Self::whole(&file[start..end]) };
+        reply.header("Content-Range", &format!("bytes {start}-{}/*", end - 1))
+    }
+
     pub fn header(self, name: &str, value: &str) -> Self {
         Self { headers: format!("{}{name}: {value}\r\n", self.headers), ..self }
     }

@@ -1,6 +1,7 @@
 //! Traces on a web server.
 
 use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use super::server::{Reply, Server};
 use super::{Folder, Outcome, gzip, random_pages, run};
@@ -64,6 +65,78 @@ fn a_proxy_is_used_but_not_for_this_machine() {
             assert_eq!(outcome.text(), expected);
         }
     }
+}
+
+/// A proxy that serves `page` for any address on port 80, and turns any other tunnel down.
+fn proxy_giving(page: &'static str) -> Server {
+    Server::new(move |request| match request.path.as_str() {
+        "/secure" => Reply::status(302).header("Location", "https://tapes.invalid/t"),
+        path if path.starts_with('/') => Reply::whole(page.as_bytes()),
+        target => Reply::status(if target.ends_with(":80") { 200 } else { 403 }),
+    })
+}
+
+fn fetch_with(variables: &[(&str, &str)], url: &str) -> Outcome {
+    let mut command = pagetape();
+    command.env_clear().envs(variables.iter().copied());
+    Outcome::of(command.args(["export", url, "--to", "pages"]))
+}
+
+#[test]
+fn the_proxy_is_chosen_by_the_scheme_of_each_address() {
+    let [plain, secure, any] = ["1\n", "2\n", "3\n"].map(proxy_giving);
+    let urls = [&plain, &secure, &any].map(|proxy| proxy.url(""));
+    let variables = [("http_proxy", &*urls[0]), ("HTTPS_PROXY", &urls[1]), ("ALL_PROXY", &urls[2])];
+    assert_eq!(fetch_with(&variables, "http://tapes.invalid/t").text(), "1\n");
+    assert_eq!(fetch_with(&variables[1..], "http://tapes.invalid/t").text(), "3\n");
+    assert_eq!(secure.requests(), 0);
+
+    fetch_with(&variables, "https://tapes.invalid/t").fails("403");
+    assert_eq!(secure.requests(), 1);
+    fetch_with(&variables, "http://tapes.invalid/secure").fails("403");
+    assert_eq!(secure.requests(), 2);
+    fetch_with(&[("http_proxy", "ftp://a b")], "http://tapes.invalid/t").fails("http_proxy is not");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn no_proxy_exempts_a_server() {
+    let (proxy, near) = (proxy_giving("1\n"), Server::new(|_| Reply::whole(b"8\n")));
+    // Linux takes this address for its own, but it is no loopback address, so a proxy applies.
+    let url = near.url("/t").replace("127.0.0.1", "0.0.0.0");
+    let with = |list| fetch_with(&[("http_proxy", &proxy.url("")), ("no_proxy", list)], &url);
+    assert_eq!(with("example.invalid, 0.0.0.0/8").text(), "8\n");
+    with("example.invalid").fails("403");
+}
+
+#[test]
+fn a_busy_server_is_given_the_time_that_it_asks_for() {
+    for wait in ["1", "Sun, 06 Nov 1994 08:49:38 GMT"] {
+        let start = Instant::now();
+        let server = Server::new(move |request| match request.number {
+            0 => Reply::status(429)
+                .header("Date", "Sun, 06 Nov 1994 08:49:37 GMT")
+                .header("Retry-After", wait),
+            _ => Reply::whole(b"7\n"),
+        });
+        assert_eq!(fetch(&server, "/t").text(), "7\n");
+        assert!(start.elapsed() >= Duration::from_secs(1) && server.requests() == 2);
+    }
+    let closed = Server::new(|_| Reply::status(503).header("Retry-After", "3600"));
+    fetch(&closed, "/t").fails("3600 s");
+    assert_eq!(closed.requests(), 1);
+}
+
+#[test]
+fn ranges_need_not_give_the_size() {
+    // The first request is for 8 KiB.
+    for pages in ["7\n".into(), "7\n".repeat(4096), PAGES.clone()] {
+        let file = pages.clone();
+        let server = Server::new(move |ask| Reply::range_of_unknown_size(file.as_bytes(), ask));
+        assert!(fetch(&server, "/t").text() == pages);
+    }
+    let server = Server::new(|request| Reply::range_of_unknown_size(&TAPE, request));
+    assert!(fetch(&server, "/t").text() == *PAGES);
 }
 
 #[test]
