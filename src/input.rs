@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use pagetape::internal::settings::{parse_radix, parse_timeout, parse_unit};
-use pagetape_formats::foreign::{FORMATS, Format, Radix, Unit};
+use pagetape_formats::foreign::{Columns, FORMATS, Format, Radix, Unit};
 use pagetape_formats::open::{Input, Kind, Options, ReferenceString};
 use pagetape_formats::{Event, Events, Metadata, Trace};
 
@@ -20,6 +20,12 @@ pub struct InputArgs {
     /// Read another tool's trace as this format instead of detecting it
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = format_parser(|_| true))]
     format: Option<&'static Format>,
+    /// What the columns of a text trace hold, in order, such as pid,page,-,kind
+    ///
+    /// The names are those of a CSV header: address, page, offset, key, kind, size, pid, thread and
+    /// volume. `-` skips a column.
+    #[arg(long, value_name = "NAMES", allow_hyphen_values = true)]
+    columns: Option<Columns>,
     /// The base of the numbers in a text trace or in --refs
     #[arg(long, value_name = "BASE", ignore_case = true, value_parser = radix_parser())]
     radix: Option<Radix>,
@@ -60,9 +66,13 @@ impl InputArgs {
         if kind == Kind::Other {
             return Ok(Box::new(noting));
         }
-        if self.format.is_some() || self.radix.is_some() || self.unit.is_some() {
+        if self.format.is_some()
+            || self.columns.is_some()
+            || self.radix.is_some()
+            || self.unit.is_some()
+        {
             say(format_args!(
-                "{}: --format, --radix and --unit do not apply to a tape",
+                "{}: --columns, --format, --radix and --unit do not apply to a tape",
                 noting.source
             ));
         }
@@ -81,6 +91,7 @@ impl InputArgs {
     fn options(&self) -> Options {
         let mut options = Options::default();
         options.hints.format = self.format;
+        options.hints.columns = self.columns;
         options.hints.radix = self.radix;
         options.hints.unit = self.unit;
         options.timeout = self.http_timeout.unwrap_or(options.timeout);
@@ -105,7 +116,8 @@ pub fn format_parser(
 fn radix_parser() -> impl TypedValueParser<Value = Radix> {
     let hex = PossibleValue::new("hex").aliases(["16", "hexadecimal"]);
     let decimal = PossibleValue::new("decimal").aliases(["10", "dec"]);
-    PossibleValuesParser::new([hex, decimal]).try_map(|name| parse_radix(&name))
+    let binary = PossibleValue::new("binary").aliases(["2", "bin"]);
+    PossibleValuesParser::new([hex, decimal, binary]).try_map(|name| parse_radix(&name))
 }
 
 /// Another tool's trace. Some of its notes arise only in a pass, and each is said once.

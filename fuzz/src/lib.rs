@@ -19,7 +19,21 @@ pub fn foreign(data: &[u8], format: Option<&str>) {
     let mut options = Options::default();
     options.hints = hints(data);
     options.hints.format = format.map(|name| Format::named(name).expect("no such format"));
-    let Some(read) = open(data.to_vec(), &options).and_then(|trace| accesses(&*trace)) else {
+    survives_export(data, &options);
+}
+
+/// Reads `data` with its first line as `--columns`.
+pub fn columns(data: &[u8]) {
+    let (names, rows) = data.split_at(memchr::memchr(b'\n', data).unwrap_or(0));
+    let Ok(columns) = String::from_utf8_lossy(names).parse() else { return };
+    let mut options = Options::default();
+    options.hints = hints(data);
+    options.hints.columns = Some(columns);
+    survives_export(rows, &options);
+}
+
+fn survives_export(data: &[u8], options: &Options) {
+    let Some(read) = open(data.to_vec(), options).and_then(|trace| accesses(&*trace)) else {
         return;
     };
     if read.is_empty() || read.len() > 100 {
@@ -52,6 +66,7 @@ fn hints(data: &[u8]) -> Hints {
         5 => hints.unit = Some(Unit::Page),
         7 => hints.unit = Some(Unit::Address),
         9 => hints.unit = Some(Unit::Block(u64::MAX.try_into().unwrap())),
+        11 => hints.radix = Some(Radix::Binary),
         _ => {}
     }
     hints

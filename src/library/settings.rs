@@ -90,6 +90,7 @@ pub static READER: &[Key<Options>] = {
     use Syntax::Single;
     &[
         key("format", Single, |it, text| put(&mut it.hints.format, parse_format(text).map(Some))),
+        key("columns", Single, |it, text| put(&mut it.hints.columns, text.parse().map(Some))),
         key("radix", Single, |it, text| put(&mut it.hints.radix, parse_radix(text).map(Some))),
         key("unit", Single, |it, text| put(&mut it.hints.unit, parse_unit(text).map(Some))),
         key("http-timeout", Single, |it, text| put(&mut it.timeout, parse_timeout(text))),
@@ -176,7 +177,8 @@ pub fn parse_radix(text: &str) -> Result<Radix, &'static str> {
     match text.to_ascii_lowercase().as_str() {
         "hex" | "hexadecimal" | "16" => Ok(Radix::Hex),
         "decimal" | "dec" | "10" => Ok(Radix::Decimal),
-        _ => Err("write `hex` or `decimal`"),
+        "binary" | "bin" | "2" => Ok(Radix::Binary),
+        _ => Err("write `hex`, `decimal` or `binary`"),
     }
 }
 

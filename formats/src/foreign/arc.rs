@@ -4,7 +4,7 @@
 use super::batch::Batch;
 use super::format::{Format, Syntax};
 use super::overrides::{Overrides, Radix, Unit};
-use super::text::{Cursor, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample};
+use super::text::{Cursor, Expected, Grammar, Numbering, Parsed, Reading, Sample, numbers};
 use crate::{AccessKind, Result};
 
 const MAX_COUNT: u64 = 1 << 20;
@@ -18,21 +18,19 @@ pub(super) const FORMAT: Format = Format {
 
 fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let numbering = Numbering::new(Radix::Decimal, Unit::Page, given);
-    let mut reading = Reading::new(Runs(numbering), numbering, Vec::new());
-    let sequence: Vec<u64> = sample.column(3).filter_map(|f| Cursor::new(f).decimal()).collect();
+    let rows = sample.rows(|line| line.fields.len() == 4);
+    let sequence = Vec::from_iter(rows.column(3).filter_map(numbers::decimal));
     let steps = sequence.windows(2).filter(|pair| pair[1].wrapping_sub(pair[0]) == 1).count();
-    let numbered = steps > 0 && 2 * steps + 1 >= sequence.len();
+    let is_numbered = steps > 0 && 2 * steps + 1 >= sequence.len();
     // Some published traces leave the last two fields zero. Any other table is not guessed at.
-    let unnumbered = sample.column(2).chain(sample.column(3)).all(|field| field == b"0")
-        && sample.column(1).any(|count| count != b"0");
-    if !numbered && !unnumbered {
-        reading.likeness = Likeness::None;
-    } else if !given.named && (steps + 1 < sequence.len() || steps < 10) {
-        reading.notes.push(
-            "read each line as ARC's first page and count of pages; --format changes that".into(),
-        );
-    }
-    Ok(reading)
+    let is_blank = |index| rows.column(index).all(|field| field == b"0");
+    let is_plain = steps + 1 >= sequence.len() && steps >= 10;
+    let note = "read each line as ARC's first page and count of pages; --format changes that";
+    Ok(Reading::new(Runs(numbering), numbering.unit, sample)
+        .only_if(is_numbered || is_blank(2) && is_blank(3) && !is_blank(1))
+        .require(is_blank(2), "the third column is not 0, as it is in the ARC traces")
+        .require(rows.most(|row| row.field(1) != b"0"), "most counts would be 0")
+        .noting((!given.named && !is_plain).then_some(note)))
 }
 
 struct Runs(Numbering);

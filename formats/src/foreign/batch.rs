@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use super::objects::Objects;
 use crate::{Access, AccessKind, Event, ProcessId, Task, ThreadId, VirtAddr};
 
 /// Enough to hide the cost of an event, and few enough to stay in the cache.
@@ -18,6 +19,7 @@ pub(super) struct Batch {
     ids: Option<(u64, u64)>,
     tasks: HashMap<(u64, u64), Task>,
     processes: HashMap<u64, ProcessId>,
+    pub objects: Objects,
     /// What the user should know, found only on the way.
     pub notes: Vec<&'static str>,
 }
@@ -72,15 +74,21 @@ impl Batch {
         }
     }
 
+    /// The page that stands for an object's id, unless memory has run out. Ids are often 64-bit
+    /// hashes, and no page number is that large, so the large ones are renumbered.
+    #[inline]
+    pub fn page_of_id(&mut self, id: u64) -> Option<u64> {
+        const FIRST_RENUMBERED: u64 = 1 << 51;
+        if id < FIRST_RENUMBERED {
+            return Some(id);
+        }
+        self.note("object ids of 2^51 and more were renumbered to fit an address space");
+        Some(FIRST_RENUMBERED + self.objects.number_of_id(id)?)
+    }
+
     pub fn note(&mut self, note: &'static str) {
         if !self.notes.contains(&note) {
             self.notes.push(note);
         }
-    }
-
-    /// Forgets the accesses, for a reader that is only being tried.
-    pub fn discard(&mut self) {
-        self.accesses.clear();
-        self.events.clear();
     }
 }

@@ -1,12 +1,13 @@
 //! Dinero's `din`: a label and a hex address, `2 408ed4`. The rest of a line is a comment.
 
 use super::batch::Batch;
+use super::columns::Column;
 use super::export::{Layout, Output};
 use super::format::{Format, Syntax};
-use super::overrides::{Overrides, Radix};
+use super::overrides::{Overrides, Radix, Unit};
 use super::text::{
-    Cursor, Evidence, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample,
-    kind_of_label,
+    Cursor, Evidence, Expected, Grammar, Numbering, Parsed, Reading, Sample, kind_of_label,
+    kind_of_word, numbers,
 };
 use crate::{AccessKind, Result};
 
@@ -27,23 +28,28 @@ fn write(out: &mut Output, kind: AccessKind, address: u64) {
 }
 
 fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
-    let addresses = Evidence::of(sample.column(1));
-    let (numbering, notes) = Numbering::hex_addresses(&addresses, given);
-    let mut reading = Reading::new(Dinero(numbering), numbering, notes);
-    // Two columns of small numbers could be anything, such as a process and a page.
-    if addresses.radix() != Radix::Hex {
-        let pairs = sample.body().all(|line| line.fields.len() == 2);
-        let labelled = sample.column(0).all(|field| matches!(field, [b'0'..=b'2']));
-        reading.likeness = if pairs && labelled { Likeness::Weak } else { Likeness::None };
-        if !given.named {
-            reading.notes.push(
-                "read the first column as Dinero's labels: 0 read, 1 write, 2 fetch; \
-                 a first line that names the columns changes that"
-                    .into(),
-            );
-        }
-    }
-    Ok(reading)
+    let rows = sample.rows(|line| matches!(line.fields[..], [[b'0'..=b'4'], _, ..]));
+    let addresses = Evidence::of(rows.column(1));
+    let numbering = Numbering::new(Radix::Hex, Unit::Address, given);
+    let labelled =
+        |labels: &[u8]| rows.column(0).filter(|label| labels.contains(&label[0])).count();
+    let is_hex = given.radix.is_some() || addresses.address_radix() == Some(Radix::Hex);
+    let is_wide = addresses.widest > 3;
+    // A core or a process before an address looks the same, but for these signs.
+    let has_only_labels = 20 * (sample.body().count() - labelled(b"012")) <= 20 + rows.0.len();
+    let title = sample.lines_after(0).take_while(|line| line.number <= sample.last_title_line);
+    let header = title.last().filter(|line| line.fields.len() == 2);
+    let first_column = header.map_or(Column::Kind, |line| Column::named(line.field(0)));
+    let may_be_labels = matches!(first_column, Column::Kind | Column::Unknown);
+    let is_value = |field: &[u8]| numbers::is_number(field) || kind_of_word(field).is_some();
+    let note = numbering.note(!addresses.has_hex_marks(), !is_wide, given);
+    Ok(Reading::new(Dinero(numbering), numbering.unit, sample)
+        .require(is_hex, "the second column does not look like hex addresses")
+        .require(is_wide || labelled(b"2") > 0, "the addresses would all lie in one page")
+        .require(has_only_labels, "the first column often goes past the labels 0, 1 and 2")
+        .require(may_be_labels, "its header calls the first column something else")
+        .require(!rows.most(|row| is_value(row.field(2))), "that has only two columns")
+        .noting(note.filter(|_| !given.named)))
 }
 
 struct Dinero(Numbering);

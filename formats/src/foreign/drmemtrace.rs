@@ -1,7 +1,8 @@
 //! DynamoRIO's drmemtrace: 12 bytes an entry, `u16 type, u16 size, u64 address`.
 //!
 //! A file holds one thread, or in old versions all of them. A run is a folder of such files, whose
-//! stretches are merged by their timestamps. The types are those of DynamoRIO's `trace_entry.h`.
+//! stretches are merged by their timestamps. A run traced in windows has a folder for each, and they
+//! follow one another. The types are those of DynamoRIO's `trace_entry.h`.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
@@ -10,6 +11,7 @@ use super::batch::{Batch, TOO_MANY_THREADS};
 use super::format::{Format, Syntax};
 use super::records::{Records, field};
 use super::trace::{Decoder, ForeignTrace};
+use crate::open::local::window_number;
 use crate::open::stream::{Meter, Reader, Stream};
 use crate::{AccessKind, Error, Result};
 
@@ -35,7 +37,7 @@ pub(super) const FORMAT: Format = Format {
     summary: "DynamoRIO's drmemtrace: a file, a zip, or a folder of threads",
     syntax: Syntax::Binary {
         recognises,
-        decoder: |reader| Box::new(TraceFile::new(reader)),
+        decoder: |reader| Ok(Box::new(TraceFile::new(reader))),
         address_unit: 1,
     },
     layout: None,
@@ -179,7 +181,9 @@ pub(super) fn open_run(
     let (mut files, mut starts, mut strangers) = (Vec::new(), Vec::new(), Vec::new());
     for (name, file) in folder {
         let companions = ["schedule", "modules.log", "funclist.log", "encodings.bin", "v2p."];
-        if name.starts_with('.')
+        let (window, base_name) = name.split_once('/').unwrap_or(("", &name));
+        let window = window_number(window).unwrap_or(0);
+        if base_name.starts_with('.')
             || !name.contains(".trace") && companions.iter().any(|part| name.contains(part))
         {
             continue;
@@ -192,10 +196,12 @@ pub(super) fn open_run(
         match first_timestamp(file) {
             Ok(Some((file, time))) => {
                 files.push(file);
-                starts.push((name, time));
+                starts.push((name, (window, time)));
             }
             _ if !name.contains(".trace") => strangers.push(name),
-            Ok(None) if files.is_empty() && !name.starts_with("drmemtrace") => strangers.push(name),
+            Ok(None) if files.is_empty() && !base_name.starts_with("drmemtrace") => {
+                strangers.push(name)
+            }
             Ok(None) => return Err(Error::Refused(format!("{name}: it has no drmemtrace header"))),
             Err(error) => return Err(within(&name, error)),
         }
@@ -248,10 +254,13 @@ struct Thread {
     reader: Option<TraceFile>,
 }
 
+/// A window, and a time in it.
+type Moment = (u64, u64);
+
 struct Merge {
     threads: Vec<Thread>,
-    /// The time and index of each thread that has not ended, the earliest first.
-    waiting: BinaryHeap<Reverse<(u64, usize)>>,
+    /// The moment and index of each thread that has not ended, the earliest first.
+    waiting: BinaryHeap<Reverse<(Moment, usize)>>,
     meter: Meter,
 }
 
@@ -259,15 +268,15 @@ impl Decoder for Merge {
     fn step(&mut self, batch: &mut Batch) -> Result<bool> {
         let mut budget = Records::<SIZE>::IN_STEP;
         while budget > 0 {
-            let Some(Reverse((time, index))) = self.waiting.pop() else { return Ok(false) };
+            let Some(Reverse((moment, index))) = self.waiting.pop() else { return Ok(false) };
             let Thread { name, file, reader } = &mut self.threads[index];
             let open = match reader {
                 Some(open) => open,
                 None => reader.insert(TraceFile::new(file.reader(&self.meter)?)),
             };
             match open.read(batch, &mut budget).map_err(|error| within(name, error))? {
-                Pause::Timestamp(later) => self.waiting.push(Reverse((later, index))),
-                Pause::StepDone => self.waiting.push(Reverse((time, index))),
+                Pause::Timestamp(later) => self.waiting.push(Reverse(((moment.0, later), index))),
+                Pause::StepDone => self.waiting.push(Reverse((moment, index))),
                 Pause::End => *reader = None,
             }
         }

@@ -1,5 +1,6 @@
 //! What describes a format.
 
+use super::columns::Columns;
 use super::export::output::Layout;
 use super::overrides::{Overrides, Radix, Unit};
 use super::text;
@@ -24,7 +25,7 @@ pub(super) enum Syntax {
     Binary {
         /// Whether a file that starts with these bytes is of this format.
         recognises: fn(&[u8]) -> bool,
-        decoder: fn(Reader) -> Box<dyn Decoder>,
+        decoder: fn(Reader) -> crate::Result<Box<dyn Decoder>>,
         address_unit: u64,
     },
 }
@@ -51,7 +52,7 @@ impl Format {
     }
 }
 
-/// What the user knows of a file. Whatever is `None` is detected, and a guess is noted.
+/// What the user knows of a file. Whatever is `None` is detected.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Hints {
@@ -61,4 +62,6 @@ pub struct Hints {
     pub radix: Option<Radix>,
     /// What those numbers count, if it is text.
     pub unit: Option<Unit>,
+    /// What its columns hold, if it is text. It is then read as a table, whatever its header says.
+    pub columns: Option<Columns>,
 }

@@ -4,7 +4,10 @@ use super::batch::Batch;
 use super::export::{Layout, Output};
 use super::format::{Format, Syntax};
 use super::overrides::{Overrides, Radix, Unit};
-use super::text::{Cursor, Expected, Grammar, Numbering, Parsed, Reading, Sample};
+use super::text::{
+    Cursor, Evidence, Expected, Grammar, Numbering, Parsed, Reading, Sample, Series, kind_of_word,
+    numbers,
+};
 use super::ucsd;
 use crate::{Access, AccessKind, Result};
 
@@ -28,18 +31,27 @@ fn write(out: &mut Output, access: &Access) {
 
 fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let numbering = Numbering::new(Radix::Hex, Unit::Address, given);
-    let mut reading = Reading::new(Lackey(numbering), numbering, Vec::new());
-    if !given.named && ucsd::shares_layout(sample) {
-        reading.notes.push(
-            "read the lines as lackey's, with a hex address and a size; \
-             --format ucsd ignores the last field"
-                .into(),
-        );
-    }
-    if ucsd::is_likelier(sample) {
-        reading.likeness = super::text::Likeness::Weak;
-    }
-    Ok(reading)
+    let rows = sample.rows(|line| line.fields.len() > 2 && kind_of_word(line.field(0)).is_some());
+    let has_its_letters =
+        rows.all(|row| matches!(row.field(0), [letter] if b"ILSMilsm".contains(letter)));
+    let addresses = Evidence::of(rows.column(1));
+    // Other tools write the same three fields, but not with a space and then a comma between them.
+    let is_unmistakable = rows.most(ucsd::has_lackeys_punctuation);
+    let is_hex = match is_unmistakable {
+        true => !addresses.is_surely_decimal(),
+        false => addresses.address_radix() == Some(Radix::Hex),
+    };
+    let data = rows.such_that(|row| kind_of_word(row.field(0)) != Some(AccessKind::Fetch));
+    let has_sizes = Series::of_decimals(data.column(2)).is_sizes();
+    let has_more = rows.most(|row| numbers::is_number(row.field(3)));
+    let note = "read the lines as lackey's, with a hex address and a size; \
+                --format ucsd ignores the last field";
+    Ok(Reading::new(Lackey(numbering), numbering.unit, sample)
+        .only_if(has_its_letters && !ucsd::is_likelier(&rows))
+        .require(is_hex || given.radix.is_some(), "the addresses do not look like hex")
+        .require(is_unmistakable || has_sizes, "the third column does not look like sizes")
+        .require(is_unmistakable || !has_more, "that has only three columns")
+        .noting((!given.named && ucsd::shares_layout(&rows)).then_some(note)))
 }
 
 struct Lackey(Numbering);

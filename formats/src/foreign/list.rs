@@ -3,8 +3,10 @@
 use super::batch::Batch;
 use super::export::{Layout, Output};
 use super::format::{Format, Syntax};
-use super::overrides::{Overrides, Unit};
-use super::text::{Cursor, Evidence, Grammar, Likeness, Numbering, Parsed, Reading, Sample};
+use super::overrides::{Overrides, Radix, Unit};
+use super::text::{
+    Cursor, Evidence, Grammar, Likeness, Numbering, Parsed, Reading, Sample, Series, numbers,
+};
 use crate::{AccessKind, Result};
 
 pub(super) const PAGES: Format = Format {
@@ -27,16 +29,19 @@ pub(super) const ADDRESSES: Format = Format {
 
 fn propose(sample: &Sample, given: &Overrides, unit: Unit) -> Result<Reading> {
     let numbers = Evidence::of(sample.body().flat_map(|line| line.fields.iter().copied()));
-    let numbering = Numbering::new(numbers.radix(), unit, given);
+    let radix = given.radix.or(numbers.radix()).unwrap_or(Radix::Decimal);
+    let numbering = Numbering::new(radix, unit, given).grouped_like(&numbers);
     let named = given.named;
     let radix_in_doubt = !numbers.radix_is_plain() && (!named || unit == Unit::Address);
-    let notes = numbering.note(radix_in_doubt, !named, given).into_iter().collect();
-    let many_to_a_line = named || is_wrapped(sample);
-    let mut reading = Reading::new(List { numbering, many_to_a_line }, numbering, notes);
-    let addresses = given.unit.map_or(numbers.suggests_addresses(given), |u| u == Unit::Address);
-    reading.likeness =
-        if addresses == (unit == Unit::Address) { Likeness::Weak } else { Likeness::None };
-    Ok(reading)
+    let list = List { numbering, many_to_a_line: named || is_wrapped(sample) };
+    let mut reading = Reading::new(list, numbering.unit, sample);
+    reading.likeness = Likeness::Weak;
+    let addresses = given.unit.map_or(numbers.suggests_addresses(radix), |u| u == Unit::Address);
+    Ok(reading.only_if(addresses == (unit == Unit::Address)).noting(numbering.note(
+        radix_in_doubt,
+        !named,
+        given,
+    )))
 }
 
 /// Whether the lines are one long list and not the rows of a table, whose columns mean different
@@ -44,9 +49,19 @@ fn propose(sample: &Sample, given: &Overrides, unit: Unit) -> Result<Reading> {
 fn is_wrapped(sample: &Sample) -> bool {
     match &sample.body().map(|line| line.fields.len()).collect::<Vec<_>>()[..] {
         [first] => *first > 2,
-        [first, rest @ ..] => *first > 4 && rest.iter().any(|length| length != first),
+        [first, rest @ ..] => {
+            *first > 4 && rest.iter().any(|length| length != first) && !has_columns(sample)
+        }
         [] => false,
     }
+}
+
+/// Whether the values at two places in the lines lie wholly apart, as those of a table's columns do.
+fn has_columns(sample: &Sample) -> bool {
+    let rows = sample.rows(|line| line.fields.len() > 3);
+    let columns = [0, 1, 2, 3].map(|at| Series::new(rows.column(at).filter_map(numbers::hex)));
+    let lies_below_another = |low: &Series| columns.iter().any(|high| low.max() < high.min());
+    rows.0.len() >= 8 && columns.iter().any(lies_below_another)
 }
 
 struct List {

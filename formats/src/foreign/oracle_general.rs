@@ -3,29 +3,23 @@
 //! `u32 time, u64 object, u32 size, i64 next`, where `next` is the place of the object's next
 //! request, counted from 1. An object is a page, whatever its size.
 
-use std::collections::HashMap;
-
 use super::batch::Batch;
 use super::export::{Layout, Output};
 use super::format::{Format, Syntax};
+use super::objects::TOO_MANY_OBJECTS;
 use super::overrides::PAGE;
 use super::records::{Records, field};
 use super::trace::Decoder;
-use crate::{AccessKind, Result};
+use crate::{AccessKind, Error, Result};
 
 const SIZE: usize = 24;
-/// Ids are often 64-bit hashes, and no page number is that large. Those from here up are
-/// renumbered from here up, in order of appearance.
-const FIRST_RENUMBERED: u64 = 1 << 51;
 
 pub(super) const FORMAT: Format = Format {
     name: "oracle-general",
     summary: "libCacheSim's oracleGeneral: 24 bytes a request",
     syntax: Syntax::Binary {
         recognises,
-        decoder: |reader| {
-            Box::new(OracleGeneral { records: Records::new(reader), large: HashMap::new() })
-        },
+        decoder: |reader| Ok(Box::new(OracleGeneral(Records::new(reader)))),
         address_unit: PAGE,
     },
     layout: Some(Layout::PagesWithFuture(write)),
@@ -48,27 +42,27 @@ fn recognises(head: &[u8]) -> bool {
     head.len() >= SIZE && head.chunks_exact(SIZE).enumerate().all(points_forward)
 }
 
-struct OracleGeneral {
-    records: Records<SIZE>,
-    large: HashMap<u64, u64>,
-}
+struct OracleGeneral(Records<SIZE>);
 
 impl Decoder for OracleGeneral {
     fn step(&mut self, batch: &mut Batch) -> Result<bool> {
         for _ in 0..Records::<SIZE>::IN_STEP {
-            let Some(record) = self.records.take()? else { return Ok(false) };
-            if field::<4>(&record, 12) == 0 {
-                batch.note("requests of size 0 were skipped, as libCacheSim skips them");
-                continue;
-            }
-            let mut page = field::<8>(&record, 4);
-            if page >= FIRST_RENUMBERED {
-                batch.note("object ids of 2^51 and more were renumbered to fit an address space");
-                let fresh = FIRST_RENUMBERED + self.large.len() as u64;
-                page = *self.large.entry(page).or_insert(fresh);
-            }
-            batch.push(AccessKind::Load, page * PAGE, 0);
+            let Some(record) = self.0.take()? else { return Ok(false) };
+            request(batch, AccessKind::Load, field::<8>(&record, 4), field::<4>(&record, 12))?;
         }
         Ok(true)
     }
+}
+
+/// Adds one of libCacheSim's requests.
+#[inline]
+pub(super) fn request(batch: &mut Batch, kind: AccessKind, object: u64, size: u64) -> Result<()> {
+    if size == 0 {
+        batch.note("requests of size 0 were skipped, as libCacheSim skips them");
+        return Ok(());
+    }
+    let too_many = || Error::Refused(format!("a trace may have {TOO_MANY_OBJECTS}"));
+    let page = batch.page_of_id(object).ok_or_else(too_many)?;
+    batch.push(kind, page * PAGE, 0);
+    Ok(())
 }

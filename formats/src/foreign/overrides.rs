@@ -19,6 +19,8 @@ pub enum Radix {
     Decimal,
     /// Base 16, with or without `0x`.
     Hex,
+    /// Base 2, with or without `0b`.
+    Binary,
 }
 
 /// What the numbers in a trace count.

@@ -3,9 +3,9 @@
 
 use super::batch::{Batch, TOO_MANY_THREADS};
 use super::format::{Format, Syntax};
-use super::overrides::{Overrides, Radix};
+use super::overrides::{Overrides, Radix, Unit};
 use super::text::{
-    Cursor, Evidence, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample,
+    Cursor, Evidence, Expected, Grammar, Numbering, Parsed, Reading, Sample, kind_of_word,
 };
 use crate::Result;
 
@@ -17,24 +17,23 @@ pub(super) const FORMAT: Format = Format {
 };
 
 fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
-    let (numbering, mut notes) = Numbering::hex_addresses(&Evidence::of(sample.column(2)), given);
-    let has_colon = sample.body().next().is_some_and(|line| line.text.contains(&b':'));
-    if !given.named && !has_colon {
-        notes.push(
-            "read the lines as pinatrace's: instruction, R or W, address; \
-             a first line that names the columns changes that"
-                .into(),
-        );
-    }
-    let mut reading = Reading::new(Pin(numbering), numbering, notes);
-    // `0x1000 R 4` is an address and a size.
-    let is_size = |field| Cursor::new(field).decimal().is_some_and(|number| number <= 4096);
-    if !has_colon
-        && (sample.column(2).all(is_size) || Evidence::of(sample.column(0)).radix() != Radix::Hex)
-    {
-        reading.likeness = Likeness::None;
-    }
-    Ok(reading)
+    let numbering = Numbering::new(Radix::Hex, Unit::Address, given);
+    let rows = sample.rows(|line| line.fields.len() > 2 && kind_of_word(line.field(1)).is_some());
+    let (code, data) = (Evidence::of(rows.column(0)), Evidence::of(rows.column(2)));
+    let is_hex = |numbers: &Evidence| numbers.address_radix() == Some(Radix::Hex);
+    let has_colon = rows.most(|row| row.text.contains(&b':'));
+    // Without the colon, `0x1000 W 0xbeef` could be an address and the value written there.
+    let starts_with_code = is_hex(&code)
+        && code.as_hex.alignment() < data.as_hex.alignment().max(2)
+        && data.as_hex.min() >> 16 > 0;
+    let numbers = numbering.note(!data.has_hex_marks(), data.widest <= 3, given);
+    let layout =
+        "read the lines as pinatrace's: instruction, R or W, address; --columns changes that";
+    Ok(Reading::new(Pin(numbering), numbering.unit, sample)
+        .only_if(is_hex(&data) || has_colon && given.radix.is_some())
+        .require(has_colon || starts_with_code, "the first column may not hold instructions")
+        .noting(numbers.filter(|_| !given.named))
+        .noting((!given.named && !has_colon).then_some(layout)))
 }
 
 struct Pin(Numbering);

@@ -22,7 +22,12 @@ impl<const SIZE: usize> Records<SIZE> {
     pub const IN_STEP: usize = BUFFER / SIZE;
 
     pub fn new(reader: Reader) -> Self {
-        Self { reader, buffer: Vec::new(), taken: 0, base: 0 }
+        Self::after(reader, 0)
+    }
+
+    /// For a reader from which a header of this length has been taken.
+    pub fn after(reader: Reader, header: u64) -> Self {
+        Self { reader, buffer: Vec::new(), taken: 0, base: header }
     }
 
     #[inline]

@@ -1,7 +1,8 @@
 //! The list of formats.
 
 use super::{
-    Format, arc, champsim, csv, dinero, drmemtrace, lackey, list, oracle_general, pin, rw, ucsd,
+    Format, arc, champsim, csv, dinero, dramsim, drmemtrace, gem5, lackey, lcs, list, msr,
+    oracle_general, perf_mem, perf_script, pin, qemu, ramulator, rw, ucsd, xdin,
 };
 
 /// Every format that is read. Where two fit a file equally well, the earlier is taken.
@@ -13,11 +14,21 @@ pub static FORMATS: &[Format] = &[
     pin::FORMAT,
     arc::FORMAT,
     dinero::FORMAT,
+    xdin::FORMAT,
+    dramsim::FORMAT,
+    ramulator::FORMAT,
+    gem5::FORMAT,
+    qemu::FORMAT,
+    msr::FORMAT,
+    perf_mem::FORMAT,
+    perf_script::FORMAT,
     list::PAGES,
     list::ADDRESSES,
     drmemtrace::FORMAT,
+    lcs::FORMAT,
     oracle_general::FORMAT,
     champsim::FORMAT,
+    champsim::CLOUDSUITE_FORMAT,
 ];
 
 impl Format {

@@ -4,7 +4,10 @@
 use super::batch::Batch;
 use super::format::{Format, Syntax};
 use super::overrides::{Overrides, Radix, Unit};
-use super::text::{Cursor, Expected, Grammar, Likeness, Numbering, Parsed, Reading, Sample};
+use super::text::{
+    Cursor, Evidence, Expected, Grammar, Line, Numbering, Parsed, Reading, Rows, Sample,
+    kind_of_word, numbers,
+};
 use crate::Result;
 
 pub(super) const FORMAT: Format = Format {
@@ -16,39 +19,37 @@ pub(super) const FORMAT: Format = Format {
 
 fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let numbering = Numbering::new(Radix::Hex, Unit::Address, given);
-    let mut reading = Reading::new(Ucsd(numbering), numbering, Vec::new());
-    if !given.named && !counts(sample).any(|count| count == 0) {
-        reading.notes.push(
-            "read the lines as UCSD's, whose last field is ignored; \
-             --format lackey takes it for a size"
-                .into(),
-        );
-    }
-    if !is_likelier(sample) {
-        reading.likeness = Likeness::None;
-    }
-    Ok(reading)
+    let rows = sample.rows(|line| line.fields.len() > 2 && kind_of_word(line.field(0)).is_some());
+    let is_hex = Evidence::of(rows.column(1)).address_radix() == Some(Radix::Hex);
+    let note = "read the lines as UCSD's, whose last field is ignored; \
+                --format lackey takes it for a size";
+    Ok(Reading::new(Ucsd(numbering), numbering.unit, sample)
+        .only_if(is_likelier(&rows))
+        .require(is_hex || given.radix.is_some(), "the addresses do not look like hex")
+        .noting((!given.named && !counts(&rows).any(|count| count == 0)).then_some(note)))
 }
 
-fn counts(sample: &Sample) -> impl Iterator<Item = u64> {
-    sample.column(2).filter_map(|field| Cursor::new(field).decimal())
+fn counts(rows: &Rows) -> impl Iterator<Item = u64> {
+    rows.column(2).filter_map(numbers::decimal)
 }
 
-/// Whether the lines could be this format's as well as lackey's, which has other kinds of access
-/// too, and a space before the address but a comma after it.
-pub(super) fn shares_layout(sample: &Sample) -> bool {
-    let is_lackeys = |text: &[u8]| matches!(text.trim_ascii(), [_, b' ' | b'\t', rest @ ..] if rest.contains(&b','));
-    !sample
-        .body()
-        .any(|line| matches!(line.fields[0], b"I" | b"i" | b"M" | b"m") || is_lackeys(line.text))
+/// Whether there is a space before the address, but a comma after it.
+pub(super) fn has_lackeys_punctuation(line: &Line) -> bool {
+    matches!(line.text.trim_ascii(), [_, b' ' | b'\t', rest @ ..] if rest.contains(&b','))
+}
+
+/// Whether the lines could be this format's as well as lackey's, which has other kinds of access.
+pub(super) fn shares_layout(rows: &Rows) -> bool {
+    !rows.any(|row| {
+        matches!(row.field(0), b"I" | b"i" | b"M" | b"m") || has_lackeys_punctuation(row)
+    })
 }
 
 /// Whether they are this format's: sizes are powers of two, and lackey writes capitals and no `0x`.
-pub(super) fn is_likelier(sample: &Sample) -> bool {
-    let as_published =
-        |line: &super::text::Line| matches!(line.fields[..], [b"l" | b"s", [b'0', b'x', ..], _]);
-    shares_layout(sample)
-        && (counts(sample).any(|count| !count.is_power_of_two()) || sample.body().all(as_published))
+pub(super) fn is_likelier(rows: &Rows) -> bool {
+    let as_published = |row: &Line| matches!(row.fields[..], [b"l" | b"s", [b'0', b'x', ..], _]);
+    shares_layout(rows)
+        && (counts(rows).any(|count| !count.is_power_of_two()) || rows.all(as_published))
 }
 
 struct Ucsd(Numbering);

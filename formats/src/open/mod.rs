@@ -16,7 +16,7 @@
 
 mod headers;
 mod http;
-mod local;
+pub(crate) mod local;
 mod location;
 mod proxy;
 mod reader;
@@ -81,7 +81,7 @@ pub struct Input {
 
 enum Content {
     File(Stream),
-    Folder(Vec<(String, Stream)>),
+    Folder(local::Folder),
 }
 
 impl Input {
@@ -172,7 +172,7 @@ impl Input {
     /// If its format is unknown, or it is a bundle of several tapes and none was named.
     pub fn into_trace(self) -> Result<Box<dyn Trace>> {
         match (self.content, self.kind) {
-            (Content::Folder(files), _) => foreign::open_folder(files, &self.hints),
+            (Content::Folder(folder), _) => foreign::open_folder(folder, &self.hints),
             (Content::File(file), Kind::Other) => foreign::open_file(file, &self.hints),
             (Content::File(file), Kind::Tape) => Ok(Box::new(Tape::open(file.into_source()?)?)),
             (Content::File(file), Kind::Bundle) => {

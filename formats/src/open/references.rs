@@ -134,6 +134,7 @@ fn number(index: usize, item: &str, radix: Radix) -> Result<u64> {
     let parsed = match radix {
         Radix::Hex => u64::from_str_radix(strip_hex_prefix(item).unwrap_or(item), 16),
         Radix::Decimal => item.parse(),
+        Radix::Binary => u64::from_str_radix(item.strip_prefix("0b").unwrap_or(item), 2),
     };
     parsed.map_err(|_| {
         Error::Refused(format!(

@@ -1,12 +1,16 @@
 //! Other tools' formats, URLs and pipes.
 
 mod binary;
+mod detection;
 mod export;
 mod forged;
 mod limits;
+mod perf;
 mod references;
 mod server;
+mod simulators;
 mod sources;
+mod tables;
 mod text;
 mod urls;
 

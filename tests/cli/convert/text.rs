@@ -31,6 +31,35 @@ const SAMPLES: &[(&str, &str, &[&str])] = &[
         "2 408ed4\n0 10019d94\n1 7ffebac8\n",
         &["fetch 0x408ed4 0", "load 0x10019d94 0", "store 0x7ffebac8 0"],
     ),
+    ("rw", "R 0x41f7a0 16\nW 0xabc 32\n", &["load 0x41f7a0 16", "store 0xabc 32"]),
+    ("rw", "W 0x41f7a0 0xbeef\nR 0xabc\n", &["store 0x41f7a0 0", "load 0xabc 0"]),
+    (
+        "xdin",
+        "i 40051e 3\nw 7ff000398 10\nc 0 0\nm 601a40 4\n",
+        &["fetch 0x40051e 3", "store 0x7ff000398 16", "load 0x601a40 4"],
+    ),
+    (
+        "dramsim",
+        "0x2000A5C0 IFETCH 12\n0x1FF00FC0 WRITE  150\n0x2000A600 READ 175\n",
+        &["fetch 0x2000a5c0 0", "store 0x1ff00fc0 0", "load 0x2000a600 0"],
+    ),
+    (
+        "ramulator",
+        "3 1048576\n0 1048640 2097152\n",
+        &["load 0x100000 0", "load 0x100040 0", "store 0x200000 0"],
+    ),
+    ("gem5", "r,1048576,64,500\nw,4096,8,1500\n", &["load 0x100000 64", "store 0x1000 8"]),
+    (
+        "qemu",
+        "0, 0x40a0, 0xe5930010, \"ldr r0, [r3, #16]\", load, 0x0001f0e4\n\
+         1, 0x40a4, 0xe1a00000, \"nop\"\n",
+        &["fetch 0x40a0 0", "load 0x1f0e4 0", "fetch 0x40a4 0 @0.1"],
+    ),
+    (
+        "msr",
+        "128166372003061629,web,0,Read,8192,512,133\n128166372016382155,web,1,Write,8192,4096,70\n",
+        &["load 0x2000 512", "store 0x2000 4096 @1.1"],
+    ),
     ("pages", "16\n*\n0\n255\n", &["load 0x10000 0", "load 0x0 0", "load 0xff000 0"]),
     ("addresses", "0x7ffd8c7c\n0x40a0\n", &["load 0x7ffd8c7c 0", "load 0x40a0 0"]),
     (
@@ -80,8 +109,8 @@ fn savings(clean: &str) -> Vec<(&'static str, Vec<u8>)> {
 fn every_format_has_a_sample_and_a_row_in_the_manual() {
     let manual = include_str!("../../../docs/formats.md");
     for name in FORMATS.iter().map(|format| format.name()) {
-        let is_binary = super::binary::NAMES.contains(&name);
-        assert!(is_binary || SAMPLES.iter().any(|sample| sample.0 == name), "{name}");
+        let is_tested = super::binary::NAMES.contains(&name) || super::perf::NAMES.contains(&name);
+        assert!(is_tested || SAMPLES.iter().any(|sample| sample.0 == name), "{name}");
         assert!(manual.contains(&format!("| `{name}` |")), "{name}");
     }
 }
@@ -221,7 +250,7 @@ fn numpys_floats_are_read_when_they_are_whole() {
 
 #[test]
 fn a_wrong_cell_is_shown_whole() {
-    read("op,address\nR,\"2,985,105\"\n", &[]).fails("found `2,985,105`");
+    read("op,address\nR,\"2,985,10\"\n", &[]).fails("found `2,985,10`");
     read("address,note\n1,\"two\n2,lines\"\n", &[]).fails("line 2: expected a closing quote");
     read("op,address\n", &[]).fails("no rows");
 }

@@ -4,7 +4,8 @@ mod text;
 
 use super::format::Syntax;
 use super::trace::ForeignTrace;
-use super::{FORMATS, Format, Hints, champsim, drmemtrace};
+use super::{FORMATS, Format, Hints, champsim, drmemtrace, gem5};
+use crate::open::local::Folder;
 use crate::open::stream::Stream;
 use crate::{Error, Result, Trace};
 
@@ -12,7 +13,7 @@ use crate::{Error, Result, Trace};
 const LOOKALIKES: &[(usize, &[u8], &str)] = &[
     (0, b"\x7fELF", "it is a program; `pagetape run -- PROGRAM` records and replays one"),
     (0, b"#!/", "it is a script; `pagetape run -- SCRIPT` records and replays one"),
-    (0, b"PERFILE2", "it is a perf profile, which holds samples, not every address"),
+    (0, b"PERFILE2", "it is a perf profile; pipe `perf script -F +pid,+addr` to read its samples"),
     (0, b"BZh", "it is compressed with bzip2; pipe it through `bzip2 -dc`"),
     (0, b"\x04\x22\x4d\x18", "it is compressed with lz4; pipe it through `lz4 -dc`"),
     (0, b"\xff\x06\0\0sNaPpY", "it is compressed with snappy; decompress it first"),
@@ -37,7 +38,7 @@ pub(crate) fn open_file(file: Stream, hints: &Hints) -> Result<Box<dyn Trace>> {
     if let Some(format @ &Format { syntax: Syntax::Binary { decoder, address_unit, .. }, .. }) =
         format
     {
-        let start = move |files: &[Stream], meter: &_| Ok(decoder(files[0].reader(meter)?));
+        let start = move |files: &[Stream], meter: &_| decoder(files[0].reader(meter)?);
         let notes = unused_hints(hints);
         return Ok(Box::new(ForeignTrace::new(
             format.name,
@@ -55,19 +56,24 @@ pub(crate) fn open_file(file: Stream, hints: &Hints) -> Result<Box<dyn Trace>> {
     Ok(Box::new(text::open(file, &head, hints)?))
 }
 
-pub(crate) fn open_folder(files: Vec<(String, Stream)>, hints: &Hints) -> Result<Box<dyn Trace>> {
+pub(crate) fn open_folder(folder: Folder, hints: &Hints) -> Result<Box<dyn Trace>> {
     if let Some(format) = hints.format.filter(|format| format.name != drmemtrace::FORMAT.name) {
         return Err(Error::Refused(format!(
             "it is a folder, but a {} trace is a file",
             format.name
         )));
     }
-    Ok(Box::new(drmemtrace::open_run(files, unused_hints(hints))?))
+    let mut notes = unused_hints(hints);
+    if folder.raw_windows > 0 {
+        let count = folder.raw_windows;
+        notes.push(format!("{count} of its windows are left out; convert each with drraw2trace"));
+    }
+    Ok(Box::new(drmemtrace::open_run(folder.files, notes)?))
 }
 
 fn unused_hints(hints: &Hints) -> Vec<String> {
-    let given = hints.radix.is_some() || hints.unit.is_some();
-    given.then(|| "--radix and --unit apply only to text".into()).into_iter().collect()
+    let given = hints.radix.is_some() || hints.unit.is_some() || hints.columns.is_some();
+    given.then(|| "--columns, --radix and --unit apply only to text".into()).into_iter().collect()
 }
 
 fn lookalike(head: &[u8]) -> Option<String> {
@@ -77,5 +83,6 @@ fn lookalike(head: &[u8]) -> Option<String> {
             .and_then(|rest| rest.get(..magic.len()))
             .is_some_and(|b| b.eq_ignore_ascii_case(magic))
     };
-    LOOKALIKES.iter().find(found).map(|known| known.2.into()).or_else(|| champsim::variant(head))
+    let known = LOOKALIKES.iter().find(found).map(|known| known.2.into());
+    known.or_else(|| gem5::undecoded(head)).or_else(|| champsim::variant(head))
 }

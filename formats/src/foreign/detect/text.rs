@@ -1,7 +1,8 @@
 //! Chooses among the text formats.
 //!
-//! Each format proposes a [`Reading`] of the file's first lines, and the one under which most of
-//! them make sense is taken. From then on, a line that does not make sense is an error.
+//! Each format proposes a [`Reading`] of the file's first lines, and says whether the values bear
+//! it out. The one under which most lines make sense is taken, unless the values speak against it:
+//! then the file is refused. From then on, a line that does not make sense is an error.
 
 use std::cmp::Reverse;
 
@@ -9,7 +10,7 @@ use crate::foreign::format::Syntax;
 use crate::foreign::overrides::Overrides;
 use crate::foreign::text::{Likeness, Line, Reading, Sample, encoding, excerpt, lines};
 use crate::foreign::trace::{Decoder, ForeignTrace};
-use crate::foreign::{FORMATS, Format, Hints};
+use crate::foreign::{FORMATS, Format, Hints, csv, perf_script};
 use crate::open::stream::{Meter, Stream};
 use crate::{Error, Result};
 
@@ -33,55 +34,92 @@ pub(super) fn open(file: Stream, head: &[u8], hints: &Hints) -> Result<ForeignTr
     }
     let sample = Sample::of(text);
     let given = &Overrides { named: hints.format.is_some(), radix: hints.radix, unit: hints.unit };
-    let (format, reading) = match hints.format {
-        Some(format @ Format { syntax: Syntax::Text(propose), .. }) => {
+    let (format, reading) = match (hints.format, &hints.columns) {
+        (Some(format), Some(_)) if format.name != csv::FORMAT.name => {
+            let name = format.name;
+            return Err(Error::Refused(format!("give --columns or --format {name}, not both")));
+        }
+        (_, Some(columns)) => {
+            (&csv::FORMAT, csv::with_columns(columns.as_slice(), &sample, given)?)
+        }
+        (Some(format @ Format { syntax: Syntax::Text(propose), .. }), _) => {
             (format, propose(&sample, given)?)
         }
         _ => choose(&sample, given)?,
     };
-    let skipped = reading.last_skipped_line(&sample);
-    if head.len() < HEAD && sample.is_whole && sample.lines_after(skipped).next().is_none() {
-        return Err(match reading.header {
-            Some(line) => Error::BadLine { line, reason: "no rows follow this header".into() },
-            None => no_references(&sample),
+    let is_empty = sample.lines_after(reading.skipped).next().is_none();
+    if head.len() < HEAD && sample.is_whole && is_empty {
+        let reason = "no rows follow this header".into();
+        return Err(match reading.has_header {
+            true => Error::BadLine { line: reading.skipped, reason },
+            false => no_references(&sample),
         });
     }
     let mut notes = Vec::from_iter(title_note(&sample, &reading));
-    let Reading { grammar, address_unit, notes: guesses, .. } = reading;
+    let Reading { grammar, address_unit, notes: guesses, skipped, .. } = reading;
     notes.extend(guesses);
+    let name = format.name;
     let start = move |files: &[Stream], meter: &Meter| -> Result<Box<dyn Decoder>> {
         let reader = encoding::transcoded(files[0].reader(meter)?, encoding);
-        Ok(Box::new(lines::Lines::new(reader, format.name, grammar.clone(), skipped)))
+        Ok(Box::new(lines::Lines::new(reader, name, grammar.clone(), skipped)))
     };
-    Ok(ForeignTrace::new(format.name, address_unit, vec![file], notes, Box::new(start)))
+    Ok(ForeignTrace::new(name, address_unit, vec![file], notes, Box::new(start)))
+}
+
+/// A reading under which most of the first lines make sense.
+struct Candidate {
+    format: &'static Format,
+    reading: Reading,
+    sound_lines: usize,
+}
+
+impl Candidate {
+    fn tried(format: &'static Format, sample: &Sample, given: &Overrides) -> Option<Self> {
+        let Syntax::Text(propose) = format.syntax else { return None };
+        let reading = propose(sample, given).ok().filter(|it| it.likeness > Likeness::None)?;
+        let (sound_lines, tried) = reading.trial(sample);
+        let titles = sample.lines_after(0).count() - sample.lines_after(reading.skipped).count();
+        // Prose with a number in it is no trace under a long title, but a header speaks for itself.
+        let fits = reading.has_header && reading.likeness >= Likeness::Strong
+            || sound_lines > 0
+                && 2 * sound_lines >= tried
+                && (reading.has_header || titles <= 8.max(sound_lines));
+        fits.then_some(Self { format, reading, sound_lines })
+    }
+
+    fn rank(&self) -> impl Ord + use<> {
+        let Reading { likeness, has_header, ref objection, .. } = self.reading;
+        // A word such as `page` may be a title, but outweighs a few wrong lines below it.
+        let weight = if has_header && likeness == Likeness::Strong { 2 } else { 1 };
+        // A header that fits is not passed over for a guess just because one of its names is new.
+        let standing = if objection.is_none() { 1 } else { 2 * u8::from(has_header) };
+        (likeness == Likeness::Declared, weight * self.sound_lines, standing, likeness)
+    }
 }
 
 fn choose(sample: &Sample, given: &Overrides) -> Result<(&'static Format, Reading)> {
-    let readings = FORMATS.iter().filter_map(|format| match format.syntax {
-        Syntax::Text(propose) => Some((format, propose(sample, given).ok()?)),
-        Syntax::Binary { .. } => None,
-    });
-    let titles = sample.lines_after(0).count() - sample.body().count();
-    let likely = readings.filter(|(_, reading)| reading.likeness > Likeness::None);
-    let tried = likely.map(|(format, reading)| (reading.sound_lines(sample), format, reading));
-    // Prose with a number in it is no trace under a long title, but a header speaks for itself.
-    let fitting = tried.filter(|(sound, _, reading)| match reading.header {
-        Some(_) => *sound > 0 || reading.likeness >= Likeness::Strong,
-        None => *sound > 0 && titles <= 8.max(*sound),
-    });
-    let best = fitting.min_by_key(|(sound, _, reading)| {
-        // A word such as `page` may be a title, but outweighs a few wrong lines below it.
-        let named = reading.header.is_some() && reading.likeness == Likeness::Strong;
-        let weight = if named { 2 * sound } else { *sound };
-        Reverse((reading.likeness == Likeness::Declared, weight, reading.likeness))
-    });
-    best.map(|(_, format, reading)| (format, reading)).ok_or_else(|| match sample.body().next() {
-        Some(Line { number, text, .. }) => unknown(&format!(
-            "line {number} is {}. A table needs a first line that names its columns (address or \
-             page, and perhaps op and size); `--format pages` takes every number for a page",
-            excerpt(text)
-        )),
-        None => no_references(sample),
+    let candidates = FORMATS.iter().filter_map(|format| Candidate::tried(format, sample, given));
+    let best = candidates.min_by_key(|candidate| Reverse(candidate.rank()));
+    let reason = match best {
+        Some(Candidate { format, reading, .. }) => match &reading.objection {
+            None => return Ok((format, reading)),
+            Some(objection) if reading.has_header => objection.clone(),
+            Some(objection) => {
+                format!("it has the layout of --format {}, but {objection}", format.name)
+            }
+        },
+        None if perf_script::lacks_addresses(sample) => {
+            return Err(Error::Refused(perf_script::NO_ADDRESSES.into()));
+        }
+        None if sample.lines_after(0).nth(1).is_none() && sample.body().next().is_none() => {
+            return Err(no_references(sample));
+        }
+        None => "it is not a tape or in a known --format, and no header names its columns".into(),
+    };
+    Err(match csv::advice(sample) {
+        Some(advice) => Error::Refused(format!("{reason}:{advice}")),
+        None if sample.body().next().is_none() => no_references(sample),
+        None => Error::Refused(format!("{reason}; `--format pages` takes every number for a page")),
     })
 }
 
@@ -98,7 +136,7 @@ fn no_references(sample: &Sample) -> Error {
 }
 
 fn title_note(sample: &Sample, reading: &Reading) -> Option<String> {
-    let end = reading.header.unwrap_or(sample.last_title_line + 1);
+    let end = reading.skipped + u64::from(!reading.has_header);
     let mut titles = sample.lines_after(0).take_while(|line| line.number < end);
     let (first, last) = (titles.next()?, titles.last());
     let lines = match last {

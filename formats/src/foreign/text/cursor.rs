@@ -1,5 +1,6 @@
 //! The fields of a line, however they are separated.
 
+use super::kinds::{kind_of_letter, kind_of_word};
 use crate::AccessKind;
 
 /// What a line should have held where the cursor stands.
@@ -40,6 +41,10 @@ static CLASS: [u8; 256] = {
 
 /// What spreadsheets write in place of a value. They are not comments.
 const CELL_ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"];
+
+pub fn is_cell_error(text: &[u8]) -> bool {
+    CELL_ERRORS.iter().any(|error| text.starts_with(error.as_bytes()))
+}
 
 /// A place in some lines. After each field it stands at the next, or at the end of the line.
 #[derive(Clone, Copy)]
@@ -126,7 +131,7 @@ impl<'a> Cursor<'a> {
 
     /// Moves on if a field that is not empty ends at `end`.
     #[inline(always)]
-    fn finish_field(&mut self, digits_from: usize, end: usize) -> bool {
+    pub fn finish_field(&mut self, digits_from: usize, end: usize) -> bool {
         let whole = end > digits_from && self.ends_field(end);
         if whole {
             self.at = end;
@@ -248,7 +253,7 @@ fn special_gap(text: &[u8]) -> usize {
     match text {
         [0xc2, 0xa0, ..] => 2,
         [0xef, 0xbb, 0xbf, ..] => 3,
-        _ if CELL_ERRORS.iter().any(|error| text.starts_with(error.as_bytes())) => 0,
+        _ if is_cell_error(text) => 0,
         [b'#', ..] | [b'/', b'/', ..] => Cursor::new(text).line_end(),
         _ => 0,
     }
@@ -268,51 +273,4 @@ fn is_aside(line: &[u8]) -> bool {
         }
         _ => false,
     }
-}
-
-/// The kind that a lower-case letter stands for.
-#[inline(always)]
-pub fn kind_of_letter(letter: u8) -> Option<AccessKind> {
-    // Reads and writes come in no order that a branch could predict.
-    static KINDS: [Option<AccessKind>; 256] = {
-        let mut kinds = [None; 256];
-        kinds[b'r' as usize] = Some(AccessKind::Load);
-        kinds[b'l' as usize] = Some(AccessKind::Load);
-        kinds[b'w' as usize] = Some(AccessKind::Store);
-        kinds[b's' as usize] = Some(AccessKind::Store);
-        kinds[b'm' as usize] = Some(AccessKind::Modify);
-        kinds[b'i' as usize] = Some(AccessKind::Fetch);
-        kinds
-    };
-    KINDS[usize::from(letter)]
-}
-
-/// The kind that a letter or a word stands for, in any letter case.
-#[inline]
-pub fn kind_of_word(word: &[u8]) -> Option<AccessKind> {
-    lower_kind(word).or_else(|| {
-        let mut lower = [0; 11];
-        let lower = lower.get_mut(..word.len())?;
-        lower.iter_mut().zip(word).for_each(|(to, from)| *to = from.to_ascii_lowercase());
-        lower_kind(lower)
-    })
-}
-
-#[inline]
-fn lower_kind(word: &[u8]) -> Option<AccessKind> {
-    match word {
-        [letter] => kind_of_letter(letter.to_ascii_lowercase()),
-        b"load" | b"read" | b"ld" | b"rd" => Some(AccessKind::Load),
-        b"store" | b"write" | b"st" | b"wr" => Some(AccessKind::Store),
-        b"modify" | b"rmw" => Some(AccessKind::Modify),
-        b"fetch" | b"ifetch" | b"instr" | b"instruction" => Some(AccessKind::Fetch),
-        _ => None,
-    }
-}
-
-/// The kind of access that one of Dinero's labels stands for.
-#[inline(always)]
-pub fn kind_of_label(label: u8) -> Option<AccessKind> {
-    static KINDS: [AccessKind; 3] = [AccessKind::Load, AccessKind::Store, AccessKind::Fetch];
-    KINDS.get(usize::from(label.wrapping_sub(b'0'))).copied()
 }

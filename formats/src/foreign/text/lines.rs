@@ -175,7 +175,8 @@ impl Decoder for Lines {
                 field => excerpt(field),
             };
             let reason = format!(
-                "expected {what}, but found {found} in {line} (read as {}; --format changes that)",
+                "expected {what}, but found {found} in {line} \
+                 (read as {}; --format or --columns changes that)",
                 self.format
             );
             return Err(Error::BadLine { line: self.count, reason });

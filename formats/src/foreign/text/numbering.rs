@@ -1,11 +1,24 @@
-//! How a file writes its addresses: hex or decimal, bytes or pages.
+//! How a file writes its addresses: in which base, and as bytes or pages.
 
 use super::cursor::{Cursor, Expected, Parsed};
+use super::evidence::Evidence;
+use super::numbers::{self, Grouped, whole_float};
 use crate::foreign::overrides::{Overrides, PAGE, Radix, Unit};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Notation {
+    Hex,
+    Decimal,
+    Binary,
+    /// Decimal with thousands separators, of which the point may be one.
+    Grouped {
+        points: bool,
+    },
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Numbering {
-    pub radix: Radix,
+    pub notation: Notation,
     /// The bytes that 1 stands for.
     pub unit: u64,
 }
@@ -13,16 +26,19 @@ pub struct Numbering {
 impl Numbering {
     /// The format's own numbering, but for what the user says.
     pub fn new(radix: Radix, unit: Unit, given: &Overrides) -> Self {
-        Self { radix: given.radix.unwrap_or(radix), unit: given.unit.unwrap_or(unit).bytes(PAGE) }
+        let notation = match given.radix.unwrap_or(radix) {
+            Radix::Hex => Notation::Hex,
+            Radix::Decimal => Notation::Decimal,
+            Radix::Binary => Notation::Binary,
+        };
+        Self { notation, unit: given.unit.unwrap_or(unit).bytes(PAGE) }
     }
 
-    /// For a format of hex addresses. People also type decimal pages in such a layout, so the
-    /// reading is noted unless the `fields` are plainly hex.
-    pub fn hex_addresses(fields: &Evidence, given: &Overrides) -> (Self, Vec<String>) {
-        let numbering = Self::new(Radix::Hex, Unit::Address, given);
-        let (hex, large) = (fields.prefixed + fields.lettered > 0, fields.widest > 3);
-        let note = numbering.note(!hex, !hex || !large, given);
-        (numbering, note.filter(|_| !given.named).into_iter().collect())
+    /// The same, with thousands separators if the `numbers` have them.
+    pub fn grouped_like(self, numbers: &Evidence) -> Self {
+        let grouped = Notation::Grouped { points: numbers.points_group };
+        let has_groups = self.notation == Notation::Decimal && numbers.has_groups;
+        Self { notation: if has_groups { grouped } else { self.notation }, ..self }
     }
 
     /// Says what was taken, and the flags for each part of it that is in doubt.
@@ -32,9 +48,10 @@ impl Numbering {
         unit_in_doubt: bool,
         given: &Overrides,
     ) -> Option<String> {
-        let (radix, other_radix) = match self.radix {
-            Radix::Hex => ("hex", "--radix decimal"),
-            Radix::Decimal => ("decimal", "--radix hex"),
+        let (radix, other_radix) = match self.notation {
+            Notation::Hex => ("hex", "--radix decimal"),
+            Notation::Binary => ("binary", "--radix hex"),
+            Notation::Decimal | Notation::Grouped { .. } => ("decimal", "--radix hex"),
         };
         let (unit, other_unit) = match self.unit {
             1 => ("addresses", "--unit page"),
@@ -52,87 +69,57 @@ impl Numbering {
     #[inline(always)]
     pub fn address(self, cursor: &mut Cursor) -> Parsed<u64> {
         let start = cursor.at;
-        let number = match self.radix {
-            Radix::Hex => cursor.hex(),
-            Radix::Decimal => cursor.decimal().or_else(|| whole_float(cursor.word())),
-        };
+        let mut number = None;
+        if self.notation == Notation::Hex {
+            number = cursor.hex();
+        } else {
+            if self.notation == Notation::Decimal {
+                number = cursor.decimal();
+            }
+            if number.is_none() {
+                (number, cursor.at) = self.uncommon_number(*cursor);
+            }
+        }
         self.scale(number).inspect_err(|_| cursor.at = start)
+    }
+
+    /// A number that is not plain hex or decimal, and where the next field starts.
+    #[inline(never)]
+    fn uncommon_number(self, mut cursor: Cursor) -> (Option<u64>, usize) {
+        let start = cursor.at;
+        let number = match self.notation {
+            Notation::Grouped { .. } => match Grouped::at_start(&cursor.text[start..]) {
+                Some(Grouped { length, .. }) if cursor.finish_field(start, start + length) => {
+                    self.number(&cursor.text[start..start + length])
+                }
+                _ => self.number(cursor.word()),
+            },
+            Notation::Decimal => whole_float(cursor.word()),
+            Notation::Hex | Notation::Binary => self.number(cursor.word()),
+        };
+        (number, cursor.at)
+    }
+
+    /// The number that fills a table's cell.
+    pub fn number(self, cell: &[u8]) -> Option<u64> {
+        match self.notation {
+            Notation::Hex => numbers::hex(cell),
+            Notation::Binary => numbers::binary(cell),
+            Notation::Decimal => numbers::whole_number(cell, false),
+            Notation::Grouped { points } => numbers::whole_number(cell, points),
+        }
     }
 
     /// The address of a number, if there was one.
     #[inline(always)]
     pub fn scale(self, number: Option<u64>) -> Parsed<u64> {
-        match (number, self.radix) {
+        match (number, self.notation) {
             (Some(number), _) => number.checked_mul(self.unit).ok_or(Expected(
                 "a page that lies within 64 bits of address (--unit address reads addresses)",
             )),
-            (None, Radix::Hex) => Err(Expected("a hex number of up to 64 bits")),
-            (None, Radix::Decimal) => Err(Expected("a decimal number (--radix hex reads hex)")),
+            (None, Notation::Hex) => Err(Expected("a hex number of up to 64 bits")),
+            (None, Notation::Binary) => Err(Expected("a binary number of up to 64 bits")),
+            (None, _) => Err(Expected("a decimal number (--radix hex reads hex)")),
         }
-    }
-}
-
-/// Reads `12.0` and `1.2E+01`, as spreadsheets and NumPy write 12, but not `1.40737E+14`, whose
-/// last digits are lost, nor `4.000`, whose point may group thousands.
-#[cold]
-pub fn whole_float(field: &[u8]) -> Option<u64> {
-    let text = str::from_utf8(field).ok()?;
-    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, ""));
-    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let shift = match exponent.strip_prefix('+') {
-        Some(exponent) => exponent.parse().ok()?,
-        None if exponent.is_empty() && !matches!(fraction.len(), 0 | 3) => 0,
-        None => return None,
-    };
-    let (kept, dropped) = fraction.split_at_checked(shift)?;
-    let digits = [whole, kept].concat();
-    let exact = dropped.bytes().all(|digit| digit == b'0') && !digits.starts_with('+');
-    // A double holds every whole number only up to 2^53.
-    digits.parse().ok().filter(|&number: &u64| exact && number < 1 << 53)
-}
-
-/// What the spelling of some numbers says about them.
-#[derive(Default)]
-pub struct Evidence {
-    numbers: usize,
-    prefixed: usize,
-    pub lettered: usize,
-    /// Long and with leading zeros, as `%08x` prints.
-    padded: usize,
-    widest: usize,
-    /// Read as decimal, one lies where 64-bit programs keep their stacks and libraries.
-    high: bool,
-}
-
-impl Evidence {
-    pub fn of<'a>(fields: impl IntoIterator<Item = &'a [u8]>) -> Self {
-        let mut evidence = Self::default();
-        for field in fields.into_iter().filter(|field| Cursor::new(field).hex().is_some()) {
-            let prefixed = matches!(field, [b'0', b'x' | b'X', ..]);
-            let digits = if prefixed { &field[2..] } else { field };
-            evidence.numbers += 1;
-            evidence.prefixed += usize::from(prefixed);
-            evidence.lettered += usize::from(digits.iter().any(u8::is_ascii_alphabetic));
-            evidence.padded += usize::from(digits.len() >= 6 && digits[0] == b'0');
-            evidence.widest = evidence.widest.max(digits.len());
-            evidence.high |= Cursor::new(field).decimal().is_some_and(|number| number >> 46 > 0);
-        }
-        evidence
-    }
-
-    /// A few letters among many decimal numbers are slips of the hand, and must be refused.
-    pub fn radix(&self) -> Radix {
-        let hex = self.prefixed + self.padded > 0 || self.lettered * 20 > self.numbers;
-        if hex { Radix::Hex } else { Radix::Decimal }
-    }
-
-    pub fn radix_is_plain(&self) -> bool {
-        self.prefixed == self.numbers || self.lettered * 2 > self.numbers
-    }
-
-    pub fn suggests_addresses(&self, given: &Overrides) -> bool {
-        // Textbooks call pages A, B and C.
-        let letters = self.widest == 1 && self.prefixed == 0;
-        given.radix.unwrap_or(self.radix()) == Radix::Hex && !letters || self.high
     }
 }

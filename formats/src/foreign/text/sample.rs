@@ -1,6 +1,10 @@
 //! The first lines of a file, from which its format is told.
 
-use super::cursor::{Cursor, kind_of_word};
+use std::collections::HashSet;
+
+use super::cursor::Cursor;
+use super::kinds::kind_of_word;
+use super::numbers::{self, Grouped};
 
 const MAX_LINES: usize = 4096;
 
@@ -10,6 +14,23 @@ pub struct Line<'a> {
     pub text: &'a [u8],
     /// None in a blank line or a comment.
     pub fields: Vec<&'a [u8]>,
+}
+
+impl<'a> Line<'a> {
+    /// The field at `index`, or an empty one.
+    pub fn field(&self, index: usize) -> &'a [u8] {
+        self.fields.get(index).copied().unwrap_or_default()
+    }
+
+    /// Whether it could be a title or a header.
+    pub fn is_words(&self) -> bool {
+        is_title(&self.fields)
+    }
+
+    /// Which of its fields are numbers.
+    fn shape(&self) -> Vec<bool> {
+        self.fields.iter().map(|field| has_digit(field) && numbers::is_number(field)).collect()
+    }
 }
 
 pub struct Sample<'a> {
@@ -24,19 +45,39 @@ impl<'a> Sample<'a> {
     pub fn of(text: &'a [u8]) -> Self {
         let (mut cursor, mut lines) = (Cursor::new(text), Vec::new());
         while cursor.at < text.len() && lines.len() < MAX_LINES {
-            let mut line =
-                Line { number: lines.len() as u64 + 1, text: cursor.rest(), fields: vec![] };
-            cursor.start_line();
-            while !cursor.at_line_end() {
-                line.fields.push(cursor.word());
-            }
+            let (number, text) = (lines.len() as u64 + 1, cursor.rest());
+            lines.push(Line { number, text, fields: split(text, |_| None) });
+            cursor.skip_rest();
             cursor.next_line();
-            lines.push(line);
         }
-        let filled = lines.iter().filter(|line| !line.fields.is_empty());
-        let titles = filled.take_while(|line| is_title(&line.fields));
-        let last_title_line = titles.last().map_or(0, |line| line.number);
-        Self { lines, last_title_line, is_whole: cursor.at >= text.len() }
+        join_thousands(&mut lines);
+        let mut sample = Self { lines, last_title_line: 0, is_whole: cursor.at >= text.len() };
+        sample.last_title_line = sample.end_of_title();
+        sample.last_title_line = sample.count_line().unwrap_or(sample.last_title_line);
+        sample
+    }
+
+    fn end_of_title(&self) -> u64 {
+        let filled = Vec::from_iter(self.lines_after(0));
+        // Where the rows hold words too, they are known by being like the rows further down.
+        let wordy = filled.last().is_some_and(|last| last.is_words());
+        let later = filled[filled.len() / 2..].iter().filter(|_| wordy);
+        let shapes: HashSet<_> = later.map(|line| line.shape()).collect();
+        let is_row = |line: &Line| has_digit(line.text) && shapes.contains(&line.shape());
+        let titles = filled.iter().take_while(|line| line.is_words() && !is_row(line));
+        titles.last().map_or(0, |line| line.number)
+    }
+
+    /// The line with which course handouts give the number of pages or references.
+    fn count_line(&self) -> Option<u64> {
+        let mut body = self.body();
+        let (first, second) = (body.next()?, body.clone().next()?);
+        let [digits @ [b'1'..=b'9', ..]] = first.fields[..] else { return None };
+        let count = usize::try_from(numbers::decimal(digits)?).ok()?;
+        let has_kind = second.fields.iter().any(|field| kind_of_word(field).is_some());
+        let fields: usize = body.clone().map(|line| line.fields.len()).sum();
+        let is_exact = self.is_whole && (count == fields || count == body.count());
+        (second.fields.len() > 1 && (has_kind || is_exact)).then_some(first.number)
     }
 
     /// The lines with fields that come after line `number`.
@@ -49,22 +90,96 @@ impl<'a> Sample<'a> {
         self.lines_after(self.last_title_line)
     }
 
-    /// The field at `index` in each line of the body that has one.
-    pub fn column(&self, index: usize) -> impl Iterator<Item = &'a [u8]> + Clone {
-        self.body().filter_map(move |line| line.fields.get(index).copied())
+    /// The lines of the body that have some layout. A format is judged by these, so that one bad
+    /// line is refused by its number and does not hide the format.
+    pub fn rows(&self, has_layout: impl Fn(&Line) -> bool) -> Rows<'_, 'a> {
+        Rows(self.body().filter(|line| has_layout(line)).collect())
     }
+}
+
+pub struct Rows<'s, 'a>(pub Vec<&'s Line<'a>>);
+
+impl<'a> Rows<'_, 'a> {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The field at `index` in each row that has one.
+    pub fn column(&self, index: usize) -> impl Iterator<Item = &'a [u8]> + Clone {
+        self.0.iter().filter_map(move |line| line.fields.get(index).copied())
+    }
+
+    pub fn such_that(&self, test: impl Fn(&Line) -> bool) -> Self {
+        Self(self.0.iter().copied().filter(|line| test(line)).collect())
+    }
+
+    pub fn any(&self, test: impl Fn(&Line) -> bool) -> bool {
+        self.0.iter().any(|line| test(line))
+    }
+
+    pub fn all(&self, test: impl Fn(&Line) -> bool) -> bool {
+        self.0.iter().all(|line| test(line))
+    }
+
+    /// Whether more than half pass the test.
+    pub fn most(&self, test: impl Fn(&Line) -> bool) -> bool {
+        2 * self.0.iter().filter(|line| test(line)).count() > self.0.len()
+    }
+}
+
+/// The fields of a line. `joined` may give the length of one that holds separators.
+fn split(line: &[u8], joined: impl Fn(&[u8]) -> Option<usize>) -> Vec<&[u8]> {
+    let (mut cursor, mut fields) = (Cursor::new(line), Vec::new());
+    cursor.start_line();
+    while !cursor.at_line_end() {
+        let start = cursor.at;
+        fields.push(match joined(&line[start..]) {
+            Some(length) if cursor.finish_field(start, start + length) => &line[start..][..length],
+            _ => cursor.word(),
+        });
+    }
+    fields
+}
+
+/// Makes one field of `1,048,576`, if each line is then one number, perhaps with a kind of access,
+/// and something shows that the groups are not columns.
+fn join_thousands(lines: &mut [Line]) {
+    let joined = |text| split(text, |rest| Some(Grouped::at_start(rest)?.length));
+    let (mut fewest, mut most, mut is_shown) = (usize::MAX, 0, false);
+    let filled = lines.iter().filter(|line| !line.fields.is_empty());
+    for line in filled.filter(|line| !line.is_words()) {
+        let mut fields = joined(line.text);
+        fields.retain(|field| kind_of_word(field).is_none());
+        let [field] = fields[..] else { return };
+        let groups = match Grouped::whole(field) {
+            Some(number) => {
+                let separates_columns = [",", " "].contains(&number.mark);
+                let is_quoted = line.text.contains(&b'"');
+                is_shown |= number.has_padded_group || !separates_columns || is_quoted;
+                number.groups
+            }
+            None if field.len() > 3 && numbers::hex(field).is_some() => return,
+            None => 1,
+        };
+        (fewest, most) = (fewest.min(groups), most.max(groups));
+    }
+    if is_shown || fewest < most && most <= 3 {
+        lines.iter_mut().for_each(|line| line.fields = joined(line.text));
+    }
+}
+
+fn has_digit(text: &[u8]) -> bool {
+    text.iter().any(u8::is_ascii_digit)
 }
 
 /// Whether a line is words. One that could be a mistyped reference is not: it must be refused.
 fn is_title(fields: &[&[u8]]) -> bool {
-    let has_digit = |field: &[u8]| field.iter().any(u8::is_ascii_digit);
-    let is_data =
-        |field: &[u8]| kind_of_word(field).is_some() || Cursor::new(field).hex().is_some();
+    let is_data = |field: &[u8]| kind_of_word(field).is_some() || numbers::is_number(field);
     let is_word = |field: &[u8]| {
         let is_letter = |byte: &u8| byte.is_ascii_alphabetic() || !byte.is_ascii();
         let is_date = field.iter().filter(|byte| b"-/.".contains(byte)).count() == 2;
         let spelled = field.split(|byte| !is_letter(byte)).any(|letters| letters.len() > 2);
-        is_date || !is_data(field) && (!has_digit(field) || spelled && !has_digit(&field[..1]))
+        !is_data(field) && (is_date || !has_digit(field) || spelled && !has_digit(&field[..1]))
     };
     let is_number = |field: &&[u8]| has_digit(field) && is_data(field);
     match fields {
