@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use pagetape::Error::Invalid;
 use pagetape::internal::settings::{parse_radix, parse_timeout, parse_unit};
 use pagetape_formats::foreign::{Columns, FORMATS, Format, Radix, Unit};
 use pagetape_formats::open::{Input, Kind, Options, ReferenceString};
 use pagetape_formats::{Event, Events, Metadata, Trace};
 
-use crate::commands::Misuse;
 use crate::text::say;
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -83,7 +83,7 @@ impl InputArgs {
     /// that the user asked for: items are pages of that size, or addresses if any reaches it.
     pub fn references(&self, text: &str, page_size: Option<u64>) -> Result<ReferenceString> {
         let references = ReferenceString::parse(text, &self.options().hints, page_size)
-            .map_err(|error| Misuse(format!("--refs: {error}")))?;
+            .map_err(|error| Invalid(format!("--refs: {error}")))?;
         references.notes().iter().for_each(|note| say(format_args!("--refs: {note}")));
         Ok(references)
     }

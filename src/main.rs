@@ -14,7 +14,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use pagetape::internal::outfile;
 
-use commands::{Cli, Misuse};
+use commands::Cli;
 
 fn main() -> ExitCode {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
@@ -44,8 +44,9 @@ fn keep_freed_memory() {
     }
 }
 
+/// A request that makes no sense whatever the input holds exits with status 2.
 fn is_misuse(error: &anyhow::Error) -> bool {
-    error.is::<Misuse>() || matches!(error.downcast_ref(), Some(pagetape::Error::Invalid(_)))
+    matches!(error.downcast_ref(), Some(pagetape::Error::Invalid(_)))
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

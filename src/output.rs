@@ -1,11 +1,13 @@
 //! Results on stdout: a table for people, JSON or CSV for scripts.
 
 use std::io::{self, Write};
+use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use crate::outfile::{OutFile, failed};
 use crate::text::printable;
 
 /// The version of every JSON document's layout.
@@ -54,6 +56,16 @@ impl OutputArgs {
     }
 }
 
+/// Writes a page or a document whole, or leaves `path` as it was.
+pub fn write_page(path: &Path, text: &str) -> Result<()> {
+    if path == Path::new("-") {
+        return Ok(io::stdout().write_all(text.as_bytes())?);
+    }
+    let (pending, mut file) = OutFile::create(path)?;
+    file.write_all(text.as_bytes()).with_context(|| failed(path))?;
+    Ok(pending.commit()?)
+}
+
 fn fields_of(document: &impl Serialize) -> Result<Map<String, Value>> {
     Ok(serde_json::from_value(serde_json::to_value(document)?)?)
 }
@@ -86,6 +98,14 @@ fn to_csv(mut document: Map<String, Value>) -> Result<String> {
         )?;
     }
     Ok(String::from_utf8(csv.into_inner()?)?)
+}
+
+/// The CSV library's own conversion loses the kind, by which a closed pipe is known.
+pub fn io_error(error: csv::Error) -> io::Error {
+    match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => io::Error::other(format!("{other:?}")),
+    }
 }
 
 /// Names nested values by their path: `tlb.walks`, `processes.0.faults`.

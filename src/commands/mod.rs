@@ -11,6 +11,7 @@ pub mod tapes;
 use std::process::ExitCode;
 
 use anyhow::Result;
+use clap::CommandFactory;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -55,7 +56,7 @@ impl Command {
             Self::Explain(command) => command.run(),
             Self::Tapes(command) => command.run(),
             Self::Convert(command) => command.run(),
-            Self::Batch(command) => command.run(),
+            Self::Batch(command) => command.run(Cli::command),
         }
     }
 
@@ -64,15 +65,3 @@ impl Command {
         if matches!(self, Self::Capture(_)) { 125 } else { 1 }
     }
 }
-
-/// A request that makes no sense whatever the input holds. It exits with status 2.
-#[derive(Debug)]
-pub struct Misuse(pub String);
-
-impl std::fmt::Display for Misuse {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Misuse {}

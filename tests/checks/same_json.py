@@ -10,7 +10,6 @@ explains it.
 import hashlib
 import json
 import math
-import os
 import re
 import subprocess
 import sys
@@ -22,9 +21,27 @@ SAMPLES = Path(__file__).resolve().parents[2] / "sample-programs"
 
 # Results that were wrong before: patterns for the command line and the field, and the reason.
 CORRECTED = [
-    (r"^slice .*--(kind|reduce)", r"instructions|digest", "a slice keeps its instruction count"),
-    (r"^slice .*\.tape --skip", r"digest", "a slice of a recording tells what was resident"),
-    (r"^(slice|import|repair|pack)", r"bytes|bits_per_reference|sha256", "tapes are of version 2"),
+    (
+        r"^slice .*--(kind|reduce)",
+        r"instructions|digest",
+        "a slice keeps its instruction count",
+    ),
+    (
+        r"^slice .*\.tape --skip",
+        r"digest",
+        "a slice of a recording tells what was resident",
+    ),
+    (
+        r"^(slice|import|repair|pack)",
+        r"bytes|bits_per_reference|sha256",
+        "tapes are of version 2",
+    ),
+    (r"^run ", r"headline|detail", "findings are worded more plainly"),
+    (
+        r"faults\.tape|^sweep",
+        r"warning|notes",
+        "a fault tape's limits are told in full",
+    ),
 ]
 
 # A tape's name, the flags of `record`, and the sample with its arguments.
@@ -87,7 +104,12 @@ EXPORTS = ["csv", "pages", "oracle-general"]
 def call(binary, words, folder):
     command = [binary, *words]
     return subprocess.run(
-        command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=600, check=False
+        command,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        timeout=600,
+        check=False,
     )
 
 
@@ -95,10 +117,17 @@ def answer(binary, words, folder):
     """The status of a command, and what it gives as JSON."""
     if words[0] == "export":
         done = call(binary, words, folder)
-        return {"status": done.returncode, "sha256": hashlib.sha256(done.stdout).hexdigest()}
+        return {
+            "status": done.returncode,
+            "sha256": hashlib.sha256(done.stdout).hexdigest(),
+        }
     if words[0] in ("import", "slice", "repair", "pack"):
         status = call(binary, [*words, "-o", "written"], folder).returncode
-        return {"status": status} if status else answer(binary, ["info", "written"], folder)
+        return (
+            {"status": status}
+            if status
+            else answer(binary, ["info", "written"], folder)
+        )
     if words[0] == "sweep":
         words = [*words, "--store", tempfile.mkdtemp(dir=folder)]
     done = call(binary, [words[0], "--json", *words[1:]], folder)
@@ -117,7 +146,7 @@ def differences(old, new, path=""):
     elif isinstance(old, list) and isinstance(new, list):
         if len(old) != len(new):
             yield f"{path}.length", len(old), len(new)
-        for index, pair in enumerate(zip(old, new)):
+        for index, pair in enumerate(zip(old, new, strict=False)):
             yield from differences(*pair, f"{path}.{index}")
     elif isinstance(old, float) and isinstance(new, float):
         if not math.isclose(old, new, rel_tol=1e-9):
@@ -132,7 +161,15 @@ def record_samples(old, folder):
         own = re.search(r"^// cc: (.*)", (SAMPLES / source).read_text(), re.MULTILINE)
         build = ["cc", "-O1", "-g", "-pthread", "-o", name, SAMPLES / source]
         subprocess.run(build + (own[1].split() if own else []), cwd=folder, check=True)
-        words = ["record", "-o", f"{name}.tape", *flags.split(), "--", f"./{name}", *arguments]
+        words = [
+            "record",
+            "-o",
+            f"{name}.tape",
+            *flags.split(),
+            "--",
+            f"./{name}",
+            *arguments,
+        ]
         call(old, words, folder).check_returncode()
         yield f"{name}.tape"
 
@@ -145,22 +182,41 @@ def files_in(paths):
 
 
 def commands(old, traces, folder):
-    policies = ",".join(row["name"] for row in answer(old, ["policies"], folder)["results"])
+    policies = ",".join(
+        row["name"] for row in answer(old, ["policies"], folder)["results"]
+    )
     yield from (line.split() for line in WITHOUT_TRACE)
     yield ["run", "--", "./counts"]
-    yield ["run", "--memory", "16K,32K", "--policy", "lru,opt", "--tlb", "zen4", "--", "./counts"]
+    yield [
+        "run",
+        "--memory",
+        "16K,32K",
+        "--policy",
+        "lru,opt",
+        "--tlb",
+        "zen4",
+        "--",
+        "./counts",
+    ]
     for trace in traces:
-        for line in ON_EACH_TRACE + WRITERS + [f"export {{}} --to {to}" for to in EXPORTS]:
-            yield [trace if word == "{}" else word for word in line.replace("ALL", policies).split()]
+        for line in (
+            ON_EACH_TRACE + WRITERS + [f"export {{}} --to {to}" for to in EXPORTS]
+        ):
+            yield [
+                trace if word == "{}" else word
+                for word in line.replace("ALL", policies).split()
+            ]
     plan = f"traces = {json.dumps(traces)}\npolicies = ['lru', 'arc']\nmemory = ['40%', '64K']\n"
-    Path(folder, "plan.toml").write_text(plan + "tlbs = ['none', '64']\nread_ahead = [0, 4]\n")
+    Path(folder, "plan.toml").write_text(
+        plan + "tlbs = ['none', '64']\nread_ahead = [0, 4]\n"
+    )
     yield ["sweep", "plan.toml"]
 
 
 def main():
     if len(sys.argv) < 3:
         sys.exit(__doc__)
-    old, new = map(os.path.abspath, sys.argv[1:3])
+    old, new = (Path(path).resolve() for path in sys.argv[1:3])
     tally = Counter()
     with tempfile.TemporaryDirectory() as folder:
         traces = [*record_samples(old, folder), *files_in(sys.argv[3:])]
@@ -175,13 +231,22 @@ def main():
                 }
                 reasons |= fits
                 if not fits:
-                    unexplained.append(f"  {path[1:]}: {was!r:.150} became {now!r:.150}")
+                    unexplained.append(
+                        f"  {path[1:]}: {was!r:.150} became {now!r:.150}"
+                    )
             if unexplained:
-                print(f"{line:.200}: {len(unexplained)} differ", *unexplained[:6], sep="\n", flush=True)
+                print(
+                    f"{line:.200}: {len(unexplained)} differ",
+                    *unexplained[:6],
+                    sep="\n",
+                    flush=True,
+                )
                 tally["differ"] += 1
             else:
-                same = "refused by both" if before["status"] else "equal"
-                tally[f"corrected: {'; '.join(sorted(reasons))}" if reasons else same] += 1
+                same = f"{words[0]} refused by both" if before["status"] else "equal"
+                tally[
+                    f"corrected: {'; '.join(sorted(reasons))}" if reasons else same
+                ] += 1
     for verdict, count in sorted(tally.items()):
         print(f"{count:6} {verdict}")
     sys.exit(1 if tally["differ"] else 0)

@@ -16,6 +16,18 @@ impl fmt::Display for VirtAddr {
     }
 }
 
+impl fmt::LowerHex for VirtAddr {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::LowerHex::fmt(&self.0, f)
+    }
+}
+
+impl From<VirtAddr> for u64 {
+    fn from(address: VirtAddr) -> Self {
+        address.0
+    }
+}
+
 /// The addresses from `start` up to, but without, `end`.
 pub type AddrRange = std::ops::Range<VirtAddr>;
 

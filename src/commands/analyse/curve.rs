@@ -12,10 +12,9 @@ use serde::Serialize;
 
 use super::plot::{self, Scale, Series};
 use super::{CostArgs, Opened, Source, percent, with_bytes};
-use crate::commands::explain::write_page;
 use crate::commands::simulate::{ViewArgs, classify};
 use crate::input::InputArgs;
-use crate::output::OutputArgs;
+use crate::output::{OutputArgs, write_page};
 use crate::progress::WithProgress;
 use crate::text::{self, bytes, count, printable};
 

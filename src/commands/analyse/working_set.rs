@@ -15,10 +15,9 @@ use serde::Serialize;
 
 use super::plot::{self, Scale, Series, short};
 use super::{CostArgs, Opened, PageArgs, Source, percent};
-use crate::commands::explain::write_page;
 use crate::commands::simulate::classify;
 use crate::input::InputArgs;
-use crate::output::OutputArgs;
+use crate::output::{OutputArgs, write_page};
 use crate::progress::WithProgress;
 use crate::text::{self, bytes, count, printable};
 

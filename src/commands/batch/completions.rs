@@ -2,10 +2,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::CommandFactory;
 use clap_complete::Shell;
-
-use crate::commands::Cli;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -22,10 +19,10 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self, mut cli: clap::Command) -> Result<ExitCode> {
         // The generator panics when a write fails, so it never sees the real output.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "pagetape", &mut script);
+        clap_complete::generate(self.shell, &mut cli, "pagetape", &mut script);
         std::io::stdout().write_all(&script)?;
         Ok(ExitCode::SUCCESS)
     }

@@ -4,11 +4,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
-
-use crate::commands::{Cli, Misuse};
+use pagetape::Error::Invalid;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -27,8 +25,8 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> Result<ExitCode> {
-        let mut root = Cli::command().disable_help_subcommand(true);
+    pub fn run(self, cli: clap::Command) -> Result<ExitCode> {
+        let mut root = cli.disable_help_subcommand(true);
         root.build();
         let commands: Vec<_> = root.get_subcommands().filter(|c| !c.is_hide_set()).collect();
         if let Some(folder) = &self.output {
@@ -44,7 +42,7 @@ impl Args {
             None => &root,
             Some(name) => root.find_subcommand(name).ok_or_else(|| {
                 let names: Vec<_> = commands.iter().map(|command| command.get_name()).collect();
-                Misuse(format!("no command is called `{name}`; choose from {}", names.join(", ")))
+                Invalid(format!("no command is called `{name}`; choose from {}", names.join(", ")))
             })?,
         };
         io::stdout().write_all(&page(command)?.1)?;

@@ -16,11 +16,12 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self) -> Result<ExitCode> {
+    /// `cli` builds the definition of the whole command line.
+    pub fn run(self, cli: fn() -> clap::Command) -> Result<ExitCode> {
         match self {
             Self::Sweep(args) => args.run(),
-            Self::Completions(args) => args.run(),
-            Self::Man(args) => args.run(),
+            Self::Completions(args) => args.run(cli()),
+            Self::Man(args) => args.run(cli()),
         }
     }
 }

@@ -5,11 +5,11 @@ use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use pagetape::Error::Invalid;
 use pagetape_formats::Trace;
 use pagetape_formats::foreign::{ExportOptions, Format, export};
 use pagetape_replay::PageSize;
 
-use crate::commands::Misuse;
 use crate::input::{InputArgs, format_parser, shown};
 use crate::outfile::{Files, OutFile, failed};
 use crate::progress::WithProgress;
@@ -61,7 +61,7 @@ impl Export {
         let mut stdout = io::stdout().lock();
         if stdout.is_terminal() && self.to.is_binary() {
             let name = self.to.name();
-            return Err(Misuse(format!("{name} is binary; give -o FILE, or pipe it")).into());
+            return Err(Invalid(format!("{name} is binary; give -o FILE, or pipe it")).into());
         }
         // A bar would be drawn through the lines, also those that a pager or `head` prints.
         self.write(

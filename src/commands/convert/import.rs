@@ -4,10 +4,10 @@ use std::io::{IsTerminal, Write, stdout};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use pagetape::Error::Invalid;
 use pagetape_formats::tape::{Tape, TapeWriter};
 use pagetape_formats::{EventSink, Trace};
 
-use crate::commands::Misuse;
 use crate::input::{InputArgs, shown};
 use crate::outfile::{Files, OutFile, failed};
 use crate::progress::WithProgress;
@@ -39,7 +39,7 @@ impl Import {
     pub fn run(self) -> Result<()> {
         let to_stdout = self.output == Path::new("-");
         if to_stdout && stdout().is_terminal() {
-            return Err(Misuse("a tape is binary; give -o FILE, or pipe it".into()).into());
+            return Err(Invalid("a tape is binary; give -o FILE, or pipe it".into()).into());
         }
         Files::of_traces([&self.trace]).output("-o", &self.output)?;
         let (reading, writing) = (|| shown(&self.trace), || failed(&self.output));

@@ -6,13 +6,10 @@ mod study;
 mod summary;
 mod top;
 
-use std::io::Write;
-use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use crate::outfile::{OutFile, failed};
 pub use summary::SummaryArgs;
 
 #[derive(Debug, clap::Subcommand)]
@@ -29,14 +26,4 @@ impl Command {
         }
         Ok(ExitCode::SUCCESS)
     }
-}
-
-/// Writes a page or a document whole, or leaves `path` as it was.
-pub fn write_page(path: &Path, html: &str) -> Result<()> {
-    if path == Path::new("-") {
-        return Ok(std::io::stdout().write_all(html.as_bytes())?);
-    }
-    let (pending, mut file) = OutFile::create(path)?;
-    file.write_all(html.as_bytes()).with_context(|| failed(path))?;
-    Ok(pending.commit()?)
 }

@@ -7,10 +7,10 @@ use pagetape_formats::{MemoryTrace, Trace};
 use pagetape_report::{Study, report_page};
 
 use super::study::{self, DebugArgs};
-use super::write_page;
 use crate::commands::simulate::ReplayArgs;
 use crate::input::{InputArgs, shown};
 use crate::outfile::Files;
+use crate::output::write_page;
 use crate::progress::WithProgress;
 use crate::text::say;
 

@@ -8,11 +8,11 @@ use pagetape_replay::Outcome;
 use pagetape_report::{Finding, Options, Study, Top, report_page};
 use serde::Serialize;
 
+use super::screen;
 use super::study::{self, DebugArgs};
-use super::{screen, write_page};
 use crate::commands::simulate::ReplayArgs;
 use crate::outfile::Files;
-use crate::output::OutputArgs;
+use crate::output::{OutputArgs, write_page};
 use crate::progress::WithProgress;
 
 #[derive(Debug, clap::Args)]

@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use pagetape::Error::Invalid;
 use pagetape_replay::{Config, Frames, MemorySize};
 use pagetape_report::{By, DEFAULT_TLB, Metric, Top};
 
 use super::study::DebugArgs;
-use crate::commands::Misuse;
 use crate::commands::simulate::ReplayArgs;
 use crate::input::{InputArgs, shown};
 use crate::output::OutputArgs;
@@ -81,7 +81,7 @@ impl Args {
             });
         }
         let [mut config] = <[Config; 1]>::try_from(replay.configs()?).map_err(|_| {
-            Misuse("top replays on one machine: give one value for each replay option".into())
+            Invalid("top replays on one machine: give one value for each replay option".into())
         })?;
         if self.metric == Metric::Walks && config.tlb.is_none() {
             config.tlb = Some(DEFAULT_TLB.parse()?);

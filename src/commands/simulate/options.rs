@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 
 use anyhow::{Result, bail};
+use pagetape::Error::Invalid;
 pub use pagetape::internal::settings::{TlbArg, parse_tlb};
 use pagetape::internal::settings::{parse_count, parse_marks};
 use pagetape_formats::Trace;
@@ -12,7 +13,6 @@ use pagetape_replay::{
     PageSize, Paging, Pin, View,
 };
 
-use crate::commands::Misuse;
 use crate::input::shown;
 use crate::progress::WithProgress;
 use crate::text::say;
@@ -209,10 +209,7 @@ pub fn say_caveats(name: &str, outcomes: &[Outcome]) -> Result<()> {
 
 /// Makes a request that is wrong whatever the trace holds exit as misuse.
 pub fn classify(error: Error) -> anyhow::Error {
-    match error {
-        Error::Invalid(reason) => Misuse(reason).into(),
-        other => other.into(),
-    }
+    pagetape::Error::from(error).into()
 }
 
 /// Each item with each of `values`, or as it is if there are none.
@@ -225,7 +222,7 @@ fn vary<T: Clone, V: Clone>(
         return Ok(items);
     }
     if items.len() * values.len() > MOST_CONFIGS {
-        bail!(Misuse(format!(
+        bail!(Invalid(format!(
             "the lists make over {MOST_CONFIGS} combinations: use `pagetape sweep`"
         )));
     }

@@ -11,7 +11,7 @@ use pagetape_formats::{
 use serde::Serialize;
 
 use crate::input::{InputArgs, shown};
-use crate::output::OutputArgs;
+use crate::output::{OutputArgs, io_error};
 use crate::text::{printable, say};
 
 const EXAMPLES: &str = "\
@@ -249,12 +249,7 @@ impl Args {
             writeln!(out, "\n]}}")?;
         } else if self.output.csv {
             let mut csv = csv::Writer::from_writer(&mut out);
-            self.each_line(&*trace, &mut |line| {
-                csv.serialize(line).map_err(|error| match error.into_kind() {
-                    csv::ErrorKind::Io(error) => error,
-                    other => io::Error::other(format!("{other:?}")),
-                })
-            })?;
+            self.each_line(&*trace, &mut |line| csv.serialize(line).map_err(io_error))?;
             csv.flush()?;
         } else {
             self.each_line(&*trace, &mut |line| line.write(&mut out))?;

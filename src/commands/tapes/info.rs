@@ -10,7 +10,7 @@ use serde::Serialize;
 use crate::input::{InputArgs, shown};
 use crate::output::OutputArgs;
 use crate::progress::WithProgress;
-use crate::text::{bytes, count, say, table};
+use crate::text::{bytes, count, say, several, table};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -205,7 +205,7 @@ impl BundleInfo {
         let mut fields = Fields::default();
         fields.add(
             "bundle",
-            format!("{}, {}", super::several(self.members.len() as u64, "tape"), bytes(self.bytes)),
+            format!("{}, {}", several(self.members.len() as u64, "tape"), bytes(self.bytes)),
         );
         fields.add("title", &self.title);
         fields.list("description", self.description.lines());
@@ -293,15 +293,12 @@ impl TraceInfo {
 
     /// What a tape that lacks most hits has too little for.
     fn limits(&self) -> Vec<String> {
-        let least = match (self.filter_window, self.fault_window) {
-            (Some(window), _) => window.saturating_mul(2),
-            (_, Some(window)) => window,
-            _ => return Vec::new(),
-        };
-        let (memory, mut lines) = (bytes(least.saturating_mul(4096)), Vec::new());
-        lines.push(format!(
-            "faults in under {memory}, with pages under 4 KiB, or of frequency policies"
-        ));
+        let Some(window) = self.filter_window.or(self.fault_window) else { return Vec::new() };
+        let memory = bytes(window.saturating_mul(2 * 4096));
+        let mut lines = vec![
+            format!("faults in under {memory} of memory, or with pages under 4 KiB"),
+            "faults of policies that count uses, such as lfu".into(),
+        ];
         lines.push(match self.filter_window {
             Some(_) => "first-level TLB misses, or each single access".into(),
             None => "TLB misses, or true counts of instructions and references".into(),
@@ -325,7 +322,7 @@ impl TraceInfo {
         fields.add("engine", self.engine);
         fields.list("format", &self.imported_from);
         let window = self.fault_window.or(self.filter_window);
-        fields.list("window", window.map(|pages| super::several(pages, "page")));
+        fields.list("window", window.map(|pages| several(pages, "page")));
         fields.list("recorded", self.recorded_at.map(date));
         fields.list("elapsed", self.elapsed_seconds.map(|seconds| format!("{seconds:.2} s")));
         fields.add("host", &self.host);

@@ -4,17 +4,17 @@ use std::collections::HashSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use pagetape::Error::Invalid;
 use pagetape_formats::bundle::{About, Bundle, BundleWriter, Member};
 use pagetape_formats::open::Kind;
 use pagetape_formats::tape::{Effort, Tape, TapeWriter};
 use pagetape_formats::{EventSink, Redacting, Trace, limits};
 
-use super::{Named, several};
-use crate::commands::Misuse;
+use super::named::Named;
 use crate::input::{InputArgs, shown};
 use crate::outfile::{Files, OutFile};
 use crate::progress::WithProgress;
-use crate::text::{bytes, say};
+use crate::text::{bytes, say, several};
 
 const EXAMPLES: &str = "\
 Every command reads a bundle directly, or one of its tapes as BUNDLE#NAME. A tape is named after
@@ -64,7 +64,7 @@ struct Packer<'a> {
 impl Args {
     pub fn run(self) -> Result<()> {
         if self.tapes.len() > limits::MEMBERS {
-            return Err(Misuse("a bundle holds at most 4,096 tapes".into()).into());
+            return Err(Invalid("a bundle holds at most 4,096 tapes".into()).into());
         }
         let replaced = Files::in_place(&self.tapes, &self.output, true)?;
         let mut about = About::default();

@@ -9,11 +9,11 @@ use pagetape_formats::bundle::{BundleWriter, Remains};
 use pagetape_formats::open::Kind;
 use pagetape_formats::tape::{self, Repairs};
 
-use super::{Named, several};
+use super::named::Named;
 use crate::input::{InputArgs, shown};
 use crate::outfile::{Files, OutFile};
 use crate::progress;
-use crate::text::say;
+use crate::text::{say, several};
 
 const EXAMPLES: &str = "\
 It keeps every sound chunk, and puts right those in which one byte is wrong.

@@ -6,17 +6,18 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use pagetape::Error::Invalid;
 use pagetape::internal::settings::{parse_count, parse_time};
 use pagetape_formats::slice::{Selection, Slice};
 use pagetape_formats::tape::{Tape, TapeWriter};
 use pagetape_formats::{AccessKind, Ending, ProcessId, Summary, ThreadId, Trace};
 use pagetape_replay::PageSize;
 
-use super::{Named, meter, several};
-use crate::commands::Misuse;
+use super::named::Named;
 use crate::input::{InputArgs, shown};
 use crate::outfile::{Files, OutFile};
-use crate::text::{bytes, count, say};
+use crate::progress::meter;
+use crate::text::{bytes, count, say, several};
 
 const EXAMPLES: &str = "\
 A slice keeps the mappings, threads and names that its accesses need. Processes and threads are
@@ -145,7 +146,7 @@ fn parse_range<T: Default + Ord>(
 }
 
 impl Args {
-    fn span(&self) -> Result<Option<Span>, Misuse> {
+    fn span(&self) -> pagetape::Result<Option<Span>> {
         use Extent::{Instructions, Time};
         Ok(Some(match (self.skip, self.limit) {
             (None, None) => {
@@ -162,14 +163,14 @@ impl Args {
             }
             (Some(Time(from)), Some(Time(length))) => Span::Time(from..from.saturating_add(length)),
             _ => {
-                return Err(Misuse(
+                return Err(Invalid(
                     "give --skip and --limit both as times or both as counts".into(),
                 ));
             }
         }))
     }
 
-    fn selection(&self) -> Result<Selection, Misuse> {
+    fn selection(&self) -> pagetape::Result<Selection> {
         let mut selection = Selection::default();
         match self.span()? {
             Some(Span::Instructions(range)) => selection.instructions = Some(range),

@@ -8,7 +8,7 @@ use pagetape_formats::bundle::{Bundle, Member};
 use pagetape_formats::tape::TapeWriter;
 use pagetape_formats::{EventSink, Trace};
 
-use super::Named;
+use super::named::Named;
 use crate::input::{InputArgs, shown};
 use crate::outfile::{self, Files, OutFile};
 use crate::progress::WithProgress;

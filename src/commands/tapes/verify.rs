@@ -7,11 +7,10 @@ use pagetape_formats::tape::Tape;
 use pagetape_formats::{Error, Summary, Trace};
 use serde::Serialize;
 
-use super::{meter, several};
 use crate::input::{InputArgs, shown};
 use crate::output::OutputArgs;
-use crate::progress::WithProgress;
-use crate::text::{printable, say};
+use crate::progress::{WithProgress, meter};
+use crate::text::{printable, say, several};
 
 const EXAMPLES: &str = "\
 It checks every checksum, the index, the totals and the digest. In a recording, every access must

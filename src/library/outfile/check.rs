@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::{OutFile, folder_of, is_stream, link_target, partial_path};
+use super::writing::{OutFile, folder_of, is_stream, link_target, partial_path};
 use crate::library::error::{Error, Result};
 use crate::library::settings::TlbArg;
 

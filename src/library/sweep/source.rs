@@ -16,7 +16,7 @@ use crate::library::settings::{READER, find};
 use crate::library::trace::{Trace, open_with};
 
 /// Some file systems keep times this coarsely, so a younger file could change without a sign.
-const SETTLING_TIME: Duration = Duration::from_secs(2);
+const TIMESTAMP_GRAIN: Duration = Duration::from_secs(2);
 /// Goes up whenever a reader comes to give other events for some file, so that the digests that
 /// stores remember are computed again.
 const READERS_REVISION: u32 = 2;
@@ -124,8 +124,8 @@ impl Source {
         }
         let (stamp, changed) = self.stamp().unzip();
         let age = changed.and_then(|time| time.elapsed().ok());
-        let settled = stamp.as_deref().filter(|_| age.is_some_and(|age| age > SETTLING_TIME));
-        if let Some(identity) = settled.and_then(|stamp| store.identity(stamp)) {
+        let trusted = stamp.as_deref().filter(|_| age.is_some_and(|age| age > TIMESTAMP_GRAIN));
+        if let Some(identity) = trusted.and_then(|stamp| store.identity(stamp)) {
             return Ok(Found { source: self, identity, stamp });
         }
         let trace = open_with(&self.location, &self.options)?;
@@ -139,7 +139,7 @@ impl Source {
         let (references, pages) =
             (summary.logged_touches.unwrap_or(summary.references), summary.pages);
         let identity = Identity { digest: summary.digest.to_string(), references, pages };
-        if let Some(stamp) = settled.filter(|_| trace.as_tape().is_none()) {
+        if let Some(stamp) = trusted.filter(|_| trace.as_tape().is_none()) {
             store.remember(stamp, &identity);
         }
         Ok(Found { source: self, identity, stamp })

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use pagetape::Error::Invalid;
 use pagetape_formats::Trace;
 use pagetape_replay::analysis::{
     Allocation, Job, LoadControl, Mix, MixOptions, MixOutcome, Rate, parse_references,
@@ -19,12 +20,10 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{CostArgs, PageArgs};
-use crate::commands::Misuse;
-use crate::commands::explain::write_page;
 use crate::commands::simulate::classify;
 use crate::input::{self, InputArgs};
 use crate::outfile::Files;
-use crate::output::OutputArgs;
+use crate::output::{OutputArgs, write_page};
 use crate::{progress, text};
 
 const EXAMPLES: &str = "\
@@ -233,7 +232,7 @@ impl Args {
         let traces = self.trace.len();
         match degrees.last() {
             None => degrees.push(traces),
-            Some(&most) if most < traces => bail!(Misuse(format!(
+            Some(&most) if most < traces => bail!(Invalid(format!(
                 "--degree goes up to {most}, so some of the {traces} traces would never run: \
                  raise it to {traces}, or name fewer"
             ))),
@@ -247,12 +246,12 @@ impl Args {
         let Tuning { priority, .. } = &self.tuning;
         if !priority.is_empty() && priority.len() != self.trace.len() {
             let (given, traces) = (priority.len(), self.trace.len());
-            bail!(Misuse(format!(
+            bail!(Invalid(format!(
                 "--priority has {given} values for {traces} traces: give one each"
             )));
         }
         if !priority.is_empty() && !self.allocation.contains(&Allocation::Priority) {
-            bail!(Misuse("--priority applies only with --allocation priority".into()));
+            bail!(Invalid("--priority applies only with --allocation priority".into()));
         }
         let controlled = self.load_control.iter().any(|&control| control != LoadControl::None);
         let mut all = Vec::new();
@@ -273,7 +272,7 @@ impl Args {
             }
         }
         if (self.chart.is_some() || self.report.is_some()) && all.len() * self.sizes().len() > 1 {
-            bail!(Misuse(
+            bail!(Invalid(
                 "--chart and --report show one machine: give one size, policy, allocation and load control"
                     .into()
             ));

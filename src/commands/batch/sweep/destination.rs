@@ -72,11 +72,7 @@ fn write(table: &Table, format: OutputArgs, out: &mut dyn Write) -> io::Result<(
         document.end()?;
         writeln!(out)?;
     } else if format.csv {
-        // A closed pipe is known by its kind, which the CSV library's own conversion loses.
-        write_csv(table, &mut out).map_err(|error| match error.into_kind() {
-            csv::ErrorKind::Io(error) => error,
-            other => io::Error::other(format!("{other:?}")),
-        })?;
+        write_csv(table, &mut out).map_err(output::io_error)?;
     } else {
         writeln!(out, "{}", for_people(table).trim_end())?;
     }
