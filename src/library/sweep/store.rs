@@ -42,7 +42,7 @@ pub struct Record {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Identity {
     pub digest: String,
-    /// Those that a replay goes through. They are of 4 KiB pages, as is `pages`.
+    /// What a replay goes through, in 4 KiB pages. Both include the pages resident at the start.
     pub references: u64,
     pub pages: u64,
 }
