@@ -2,9 +2,13 @@
 
 use std::ops::Range;
 
-use pagetape_formats::{AccessKind, AddrRange, Advice, Mapping, ProcessId, SpaceChange, VirtAddr};
+use pagetape_formats::{
+    AccessKind, AddrRange, Advice, Backing, Mapping, ProcessId, SpaceChange, VirtAddr,
+};
 
-use super::{Area, Contents, EVERYWHERE, Entry, Sizing, Spaces};
+use super::areas::{Area, Attributes, Contents, Sizing};
+use super::entry::Entry;
+use super::spaces::{EVERYWHERE, Spaces};
 use crate::stream::{Change, Writer};
 use crate::{PageId, Result};
 
@@ -32,11 +36,17 @@ impl Spaces {
     ) -> Result<Wanted> {
         let space = self.space_of(process);
         let mut wanted = Wanted::new();
+        // These three free pages as they go. The others only mark areas.
+        if !matches!(
+            change,
+            SpaceChange::Map(_) | SpaceChange::Unmap(_) | SpaceChange::Remap { .. }
+        ) {
+            self.spaces[space].areas.apply(change, |_, mapping| Attributes::of(mapping));
+        }
         match *change {
             SpaceChange::Map(ref mapping) => wanted = self.mmap(space, mapping, out),
             SpaceChange::Unmap(ref range) => self.unmap(space, plain(range), out),
             SpaceChange::Protect(ref range, protection) => {
-                self.spaces[space].areas.update(plain(range), |area| area.protection = protection);
                 self.split_edges(space, &plain(range), out);
                 self.invalidate(space, &plain(range), out);
                 if protection.write {
@@ -49,52 +59,55 @@ impl Spaces {
             SpaceChange::Advise(ref range, advice) => {
                 wanted = self.advise(space, plain(range), advice, out)?;
             }
-            SpaceChange::Lock { ref range, on_fault } => {
-                wanted = self.lock(space, plain(range), Some(on_fault), out);
+            SpaceChange::Lock { ref range, .. } | SpaceChange::Unlock(ref range) => {
+                self.relock(space, &plain(range), out);
+                wanted = self.populate(space, plain(range), true);
             }
-            SpaceChange::Unlock(ref range) => drop(self.lock(space, plain(range), None, out)),
-            SpaceChange::LockAll { current, future, on_fault } => {
-                self.spaces[space].locks_future = future.then_some(on_fault);
-                if current {
-                    wanted = self.lock(space, EVERYWHERE, Some(on_fault), out);
-                }
+            SpaceChange::LockAll { current: true, .. } | SpaceChange::UnlockAll => {
+                self.relock(space, &EVERYWHERE, out);
+                wanted = self.populate(space, EVERYWHERE, true);
             }
-            SpaceChange::UnlockAll => {
-                self.spaces[space].locks_future = None;
-                self.lock(space, EVERYWHERE, None, out);
-            }
-            SpaceChange::Sync(ref range) if self.linux => self.sync(space, plain(range), out),
+            SpaceChange::Sync(ref range) if !self.is_flat() => self.sync(space, plain(range), out),
             _ => {}
         }
-        Ok(if self.linux { wanted } else { Wanted::new() })
+        Ok(if self.is_flat() { Wanted::new() } else { wanted })
     }
 
     fn mmap(&mut self, space: usize, mapping: &Mapping, out: &mut Writer) -> Wanted {
-        let (range, mut area) = (plain(&mapping.range), Area::of(mapping));
-        self.names.apply(&mapping.backing, &mut area);
-        if let Some(on_fault) = self.spaces[space].locks_future {
-            (area.locked, area.on_fault) = (true, on_fault);
+        let range = plain(&mapping.range);
+        let mut area = self.spaces[space].areas.area_for(mapping, Attributes::of(mapping));
+        self.names.apply(&mapping.backing, &mut area.data);
+        if let Backing::File { file, path, .. } = &mapping.backing
+            && self.places
+            && !path.is_empty()
+        {
+            self.objects.entry(*file).or_default().path.get_or_insert_with(|| path.clone());
         }
         let old = self.clear(space, range.clone(), out);
         self.add_area(space, range.clone(), area);
         self.forget_areas(&old, out);
-        if area.locked || area.pinned {
+        if area.locked || area.data.pinned {
             self.relock(space, &range, out);
         }
         self.populate(space, range, !mapping.populate)
     }
 
-    pub(super) fn add_area(&mut self, space: usize, range: Range<u64>, area: Area) {
-        if let Contents::SharedMemory(file) = area.contents {
-            self.objects.entry(file).or_default().mapped += u128::from(length(&range));
-        }
+    fn add_area(&mut self, space: usize, range: Range<u64>, area: Area) {
+        self.count_area(&range, &area);
         self.spaces[space].areas.insert(range, area);
+    }
+
+    /// Notes one more mapping of an area's shared memory.
+    pub(super) fn count_area(&mut self, range: &Range<u64>, area: &Area) {
+        if let Contents::SharedMemory(file) = area.data.contents {
+            self.objects.entry(file).or_default().mapped += u128::from(length(range));
+        }
     }
 
     /// Frees the shared memory of which these areas were the last mappings.
     pub(super) fn forget_areas(&mut self, areas: &[(Range<u64>, Area)], out: &mut Writer) {
         for (range, area) in areas {
-            let Contents::SharedMemory(file) = area.contents else { continue };
+            let Contents::SharedMemory(file) = area.data.contents else { continue };
             let object = self.objects.entry(file).or_default();
             object.mapped -= u128::from(length(range));
             if object.mapped == 0 {
@@ -128,7 +141,7 @@ impl Spaces {
         out: &mut Writer,
     ) -> Vec<(Range<u64>, Area)> {
         let old = self.spaces[space].areas.remove(range.clone());
-        if self.linux && !old.is_empty() {
+        if !self.is_flat() && !old.is_empty() {
             let numbers = self.numbers_of(&range);
             self.dissolve(space, numbers.clone(), out);
             let numbers = *numbers.start()..numbers.end() + 1;
@@ -139,18 +152,18 @@ impl Spaces {
                 }
             }
         }
-        if old.iter().any(|(_, area)| area.locked || area.pinned) {
+        if old.iter().any(|(_, area)| area.locked || area.data.pinned) {
             self.relock(space, &range, out);
         }
         old
     }
 
     fn is_unmapped(&self, space: usize, number: u64) -> bool {
-        self.spaces[space].areas.overlapping(self.bytes_of(number)).next().is_none()
+        self.spaces[space].areas.within(self.bytes_of(number)).next().is_none()
     }
 
     fn invalidate(&self, space: usize, range: &Range<u64>, out: &mut Writer) {
-        if self.linux && !range.is_empty() {
+        if !self.is_flat() && !range.is_empty() {
             let numbers = self.numbers_of(range);
             let numbers = *numbers.start()..numbers.end() + 1;
             out.change(Change::Invalidate { space: space as u32, numbers });
@@ -168,31 +181,42 @@ impl Spaces {
         let kept = from.start..from.start + length(&from).min(length(&to));
         let distance = to.start.wrapping_sub(from.start);
         let shift = |address: u64| address.wrapping_add(distance);
-        let tail = self.spaces[space].areas.find(kept.end.saturating_sub(1).max(from.start));
+        let areas = &self.spaces[space].areas;
+        let (parts, has_holes) =
+            (areas.remapped(from.clone(), to.clone()), !areas.covers(kept.clone()));
         let grown = shift(kept.end)..to.end;
         let mut old = self.clear(space, kept.end..from.end, out);
         if distance == 0 {
             old.extend(self.clear(space, grown.clone(), out));
+            for (part, area) in parts.into_iter().filter(|(part, _)| *part == grown) {
+                self.add_area(space, part, area);
+            }
         } else {
             // The pages are held while they are in no table.
-            let (parts, moving) =
-                (self.spaces[space].areas.within(kept.clone()), self.entries(space, &kept));
+            let moving = self.entries(space, &kept);
             moving.iter().for_each(|(_, entry)| self.hold(*entry, out));
             if keep {
                 self.drop_pages(space, &kept, out);
             } else {
                 old.extend(self.clear(space, kept.clone(), out));
             }
-            old.extend(self.clear(space, to.clone(), out));
+            // What lies opposite a hole stays.
+            if !has_holes {
+                old.extend(self.clear(space, to.clone(), out));
+            }
             for (part, area) in parts {
-                self.add_area(space, shift(part.start)..shift(part.end), area.moved(distance));
+                old.extend(self.clear(space, part.clone(), out));
+                self.add_area(space, part, area);
             }
             for (number, entry) in moving {
                 let start = self.bytes_of(number).start.max(kept.start);
                 let target = self.view.page_size.page_of(shift(start));
                 let table = &self.spaces[space].table;
                 // A large page that other mappings still need stays where it is.
-                if self.linux && table.get(target).is_none() && table.get(number) != Some(entry) {
+                if !self.is_flat()
+                    && table.get(target).is_none()
+                    && table.get(number) != Some(entry)
+                {
                     self.map(space, target, entry, out);
                     if !self.pages[entry.page()].in_object {
                         self.place(space, target, entry.page(), out);
@@ -200,9 +224,6 @@ impl Spaces {
                 }
                 self.pages.put(entry.page(), entry.has(Entry::LOCKED), out);
             }
-        }
-        if let Some((_, area)) = tail {
-            self.add_area(space, grown.clone(), area.moved(distance));
         }
         self.forget_areas(&old, out);
         self.populate(space, grown, true)
@@ -227,7 +248,7 @@ impl Spaces {
 
     /// Unmaps the pages in a range, and leaves its areas.
     fn drop_pages(&mut self, space: usize, range: &Range<u64>, out: &mut Writer) {
-        if !self.linux || range.is_empty() {
+        if self.is_flat() || range.is_empty() {
             return;
         }
         self.dissolve(space, self.numbers_of(range), out);
@@ -237,30 +258,15 @@ impl Spaces {
         }
     }
 
-    /// Locks a range at once or as it is touched, or unlocks it.
-    fn lock(
-        &mut self,
-        space: usize,
-        range: Range<u64>,
-        on_fault: Option<bool>,
-        out: &mut Writer,
-    ) -> Wanted {
-        self.spaces[space].areas.update(range.clone(), |area| {
-            (area.locked, area.on_fault) = (on_fault.is_some(), on_fault == Some(true));
-        });
-        self.relock(space, &range, out);
-        self.populate(space, range, true)
-    }
-
     /// What it takes to bring in a range, or only its locked parts.
     fn populate(&self, space: usize, range: Range<u64>, locked_only: bool) -> Wanted {
-        let parts = self.spaces[space].areas.within(range).into_iter().filter(|(_, area)| {
+        let parts = self.spaces[space].areas.within(range).filter(|(_, area)| {
             area.protection.bits() != 0
-                && !matches!(area.contents, Contents::Stack | Contents::Kernel)
+                && !matches!(area.data.contents, Contents::Stack | Contents::Kernel)
                 && (!locked_only || area.locked && !area.on_fault)
         });
-        let access = |(part, area): (Range<u64>, Area)| {
-            let writes = area.protection.write && !area.shared;
+        let access = |(part, area): (Range<u64>, &Area)| {
+            let writes = area.protection.write && !area.data.shared;
             let kind = if writes { AccessKind::Store } else { AccessKind::Load };
             (kind, VirtAddr(part.start)..VirtAddr(part.end))
         };
@@ -274,22 +280,15 @@ impl Spaces {
         advice: Advice,
         out: &mut Writer,
     ) -> Result<Wanted> {
-        let areas = &mut self.spaces[space].areas;
         match advice {
-            Advice::DontFork | Advice::DoFork => {
-                areas.update(range, |area| area.dont_fork = advice == Advice::DontFork);
-            }
-            Advice::WipeOnFork | Advice::KeepOnFork => {
-                areas.update(range, |area| area.wipe_on_fork = advice == Advice::WipeOnFork);
-            }
             Advice::HugePage | Advice::NoHugePage | Advice::Collapse => {
-                areas.update(range, |area| {
-                    if let Sizing::Advised(advised) = &mut area.sizing {
+                self.spaces[space].areas.update(range, |area| {
+                    if let Sizing::Advised(advised) = &mut area.data.sizing {
                         *advised = Some(advice != Advice::NoHugePage);
                     }
                 })
             }
-            _ if !self.linux || range.is_empty() => {}
+            _ if self.is_flat() || range.is_empty() => {}
             Advice::DontNeed => self.drop_pages(space, &range, out),
             Advice::Remove => self.punch_hole(space, range, out),
             Advice::Free => {
@@ -322,15 +321,15 @@ impl Spaces {
 
     /// The pages of an area's object that lie behind a part of it.
     fn object_entries(&self, part: &Range<u64>, area: &Area) -> Vec<(u64, Entry)> {
-        let object = area.contents.object().and_then(|file| self.objects.get(&file));
-        let (start, size) = (part.start.wrapping_add(area.bias), self.view.page_size);
+        let object = area.data.contents.object().and_then(|file| self.objects.get(&file));
+        let (start, size) = (part.start.wrapping_add(area.data.bias), self.view.page_size);
         let numbers = size.page_of(start)..=size.page_of(start.saturating_add(length(part) - 1));
         object.map(|object| object.pages.entries(numbers)).unwrap_or_default()
     }
 
     fn sync(&self, space: usize, range: Range<u64>, out: &mut Writer) {
-        for (part, area) in self.spaces[space].areas.within(range) {
-            if area.shared && matches!(area.contents, Contents::File(_)) {
+        for (part, area) in self.areas(space, range) {
+            if area.data.shared && matches!(area.data.contents, Contents::File(_)) {
                 let pages = self.object_entries(&part, &area).into_iter();
                 pages.for_each(|(_, entry)| out.change(Change::Sync(entry.page())));
             }
@@ -340,14 +339,17 @@ impl Spaces {
 
     /// `MADV_REMOVE`: the pages leave their object, and every space that maps them.
     fn punch_hole(&mut self, space: usize, range: Range<u64>, out: &mut Writer) {
-        for (part, area) in self.spaces[space].areas.within(range) {
-            let Some(file) = area.contents.object().filter(|_| area.shared) else { continue };
+        for (part, area) in self.areas(space, range) {
+            let Some(file) = area.data.contents.object().filter(|_| area.data.shared) else {
+                continue;
+            };
             let pages = self.object_entries(&part, &area);
             for other in 0..self.spaces.len() {
-                for (whole, twin) in self.spaces[other].areas.within(EVERYWHERE) {
-                    let start = part.start.wrapping_add(area.bias).wrapping_sub(twin.bias);
+                for (whole, twin) in self.areas(other, EVERYWHERE) {
+                    let start =
+                        part.start.wrapping_add(area.data.bias).wrapping_sub(twin.data.bias);
                     let end = start.saturating_add(length(&part)).min(whole.end);
-                    if twin.contents == area.contents && twin.shared {
+                    if twin.data.contents == area.data.contents && twin.data.shared {
                         self.drop_pages(other, &(start.max(whole.start)..end), out);
                     }
                 }
@@ -361,17 +363,17 @@ impl Spaces {
 
     fn prefetch(&mut self, space: usize, range: Range<u64>, out: &mut Writer) -> Result<()> {
         let size = self.view.page_size.bytes();
-        for (part, area) in self.spaces[space].areas.within(range) {
-            let start = part.start.wrapping_add(area.bias);
-            if matches!(area.contents, Contents::File(_))
-                && area.bias.wrapping_neg().is_multiple_of(size)
+        for (part, area) in self.areas(space, range) {
+            let start = part.start.wrapping_add(area.data.bias);
+            if matches!(area.data.contents, Contents::File(_))
+                && area.data.bias.wrapping_neg().is_multiple_of(size)
             {
                 let end = start.saturating_add(length(&part)) / size;
                 for index in (start.div_ceil(size)..end).take(MOST_PREFETCHED as usize) {
-                    self.object_page(area.contents, index, out)?;
+                    self.object_page(area.data.contents, index, out)?;
                 }
             }
-            let pages = match area.contents.object() {
+            let pages = match area.data.contents.object() {
                 Some(_) => self.object_entries(&part, &area),
                 None => self.entries(space, &part),
             };

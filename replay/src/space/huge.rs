@@ -4,17 +4,11 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::{Area, Contents, Entry, Sizing, Spaces};
+use super::areas::{Area, Contents, Sizing};
+use super::entry::Entry;
+use super::spaces::{RegionPages, Spaces};
 use crate::stream::{Change, Region, Writer};
 use crate::{HugeMode, PageId};
-
-/// A region with the pages that have joined it.
-#[derive(Debug)]
-pub(super) struct Group {
-    region: Region,
-    last: u64,
-    members: Vec<PageId>,
-}
 
 impl Spaces {
     /// The kind of region to which a page of the current space may belong.
@@ -27,10 +21,10 @@ impl Spaces {
                 transparent
             }
             None => return None,
-            Some((_, area)) => match (area.sizing, huge.mode) {
-                (Sizing::Reserved(bytes), _) if self.linux => (bytes, 1, true),
+            Some((_, area)) => match (area.data.sizing, huge.mode) {
+                (Sizing::Reserved(bytes), _) if !self.is_flat() => (bytes, 1, true),
                 (Sizing::Chosen(bytes), _) => (bytes, 1, false),
-                _ if area.contents != Contents::Anonymous => return None,
+                _ if area.data.contents != Contents::Anonymous => return None,
                 (Sizing::Advised(Some(true)), HugeMode::Always | HugeMode::Madvise)
                 | (Sizing::Advised(None), HugeMode::Always) => transparent,
                 _ => return None,
@@ -76,7 +70,7 @@ impl Spaces {
             }
         }
         let group =
-            space.regions.entry(first).or_insert(Group { region, last, members: Vec::new() });
+            space.regions.entry(first).or_insert(RegionPages { region, last, members: Vec::new() });
         for page in joining.into_iter().chain([page]) {
             if !std::mem::replace(&mut self.pages[page].grouped, true) {
                 group.members.push(page);
@@ -106,7 +100,7 @@ impl Spaces {
 
     /// Ends the regions that lie partly in a range.
     pub(super) fn split_edges(&mut self, space: usize, range: &Range<u64>, out: &mut Writer) {
-        if range.is_empty() || !self.linux {
+        if range.is_empty() || self.is_flat() {
             return;
         }
         let numbers = self.numbers_of(range);

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::table::Entry;
+use super::entry::Entry;
 
 /// Entries in a leaf.
 pub(super) const LEAF: u64 = 512;

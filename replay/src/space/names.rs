@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 
 use pagetape_formats::Backing;
 
-use super::areas::{Area, Sizing};
+use super::areas::{Attributes, Sizing};
 use crate::{Error, Pin, Result, View};
 
 /// So many of a trace's names are remembered, for a message.
 const LISTED: usize = 24;
 
-enum Wish {
+enum Setting {
     Pin,
     PageSize(u64),
 }
@@ -18,24 +18,25 @@ enum Wish {
 /// What a view asks of mappings by name.
 pub(super) struct Names {
     /// Each with whether it has matched.
-    wishes: Vec<(String, Wish, bool)>,
+    settings: Vec<(String, Setting, bool)>,
     seen: BTreeSet<String>,
 }
 
 impl Names {
     pub fn new(view: &View) -> Self {
         let pins = view.pins.iter().filter_map(|pin| match pin {
-            Pin::Mapping(name) => Some((name.clone(), Wish::Pin, false)),
+            Pin::Mapping(name) => Some((name.clone(), Setting::Pin, false)),
             _ => None,
         });
         let sizes = view.huge.mappings.iter().rev();
-        let sizes = sizes.map(|wish| (wish.name.clone(), Wish::PageSize(wish.size.bytes()), false));
-        Self { wishes: pins.chain(sizes).collect(), seen: BTreeSet::new() }
+        let sizes = sizes
+            .map(|setting| (setting.name.clone(), Setting::PageSize(setting.size.bytes()), false));
+        Self { settings: pins.chain(sizes).collect(), seen: BTreeSet::new() }
     }
 
-    /// Grants a new area the wishes for its name.
-    pub fn apply(&mut self, backing: &Backing, area: &mut Area) {
-        if self.wishes.is_empty() {
+    /// Grants a new area the settings for its name.
+    pub fn apply(&mut self, backing: &Backing, area: &mut Attributes) {
+        if self.settings.is_empty() {
             return;
         }
         let name = match backing {
@@ -49,19 +50,23 @@ impl Names {
         if self.seen.len() < LISTED && !name.is_empty() {
             self.seen.insert(file_name(name).into());
         }
-        for (_, wish, matched) in self.wishes.iter_mut().filter(|wish| matches(&wish.0, name)) {
+        for (_, setting, matched) in
+            self.settings.iter_mut().filter(|setting| matches(&setting.0, name))
+        {
             *matched = true;
-            match *wish {
-                Wish::Pin => area.pinned = true,
-                Wish::PageSize(_) if matches!(area.sizing, Sizing::Reserved(_)) => {}
-                Wish::PageSize(bytes) => area.sizing = Sizing::Chosen(bytes),
+            match *setting {
+                Setting::Pin => area.pinned = true,
+                Setting::PageSize(_) if matches!(area.sizing, Sizing::Reserved(_)) => {}
+                Setting::PageSize(bytes) => area.sizing = Sizing::Chosen(bytes),
             }
         }
     }
 
     /// Fails if a name has matched nothing.
     pub fn check(&self) -> Result<()> {
-        let Some((name, ..)) = self.wishes.iter().find(|wish| !wish.2) else { return Ok(()) };
+        let Some((name, ..)) = self.settings.iter().find(|setting| !setting.2) else {
+            return Ok(());
+        };
         Err(Error::Unfit(if self.seen.is_empty() {
             format!("no mapping is named `{name}`: this trace has no mappings, only addresses")
         } else {

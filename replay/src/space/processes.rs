@@ -2,7 +2,9 @@
 
 use pagetape_formats::{Origin, ProcessId, Task, ThreadId};
 
-use super::{Area, EVERYWHERE, Entry, Space, Spaces};
+use super::areas::Area;
+use super::entry::Entry;
+use super::spaces::{EVERYWHERE, Space, Spaces};
 use crate::stream::{Change, Writer};
 use crate::{Result, budget};
 
@@ -42,7 +44,7 @@ impl Spaces {
             return Err(pagetape_formats::Error::Refused(reason).into());
         }
         match origin {
-            Origin::SharedSpace(parent) if self.linux && parent != process => {
+            Origin::SharedSpace(parent) if !self.is_flat() && parent != process => {
                 let space = self.space_of(parent);
                 self.spaces[space].users += 1;
                 self.processes.insert(process, space);
@@ -58,21 +60,21 @@ impl Spaces {
 
     /// Copies the table whole, since a large process may fork often, and then sees to exceptions.
     fn fork(&mut self, parent: usize, child: usize, out: &mut Writer) -> Result<()> {
-        let areas = self.spaces[parent].areas.within(EVERYWHERE);
-        budget::charge(size_of_val(&areas[..]) as u64)?;
+        let areas = self.areas(parent, EVERYWHERE);
+        self.spaces[child].areas = self.spaces[parent].areas.fork();
         for (range, area) in areas.iter().filter(|(_, area)| !area.dont_fork) {
-            self.add_area(child, range.clone(), Area { locked: false, on_fault: false, ..*area });
+            self.count_area(range, area);
         }
-        if !self.linux {
+        if self.is_flat() {
             return Ok(());
         }
-        let is_withheld = |(_, area): &(_, Area)| area.dont_fork || area.wipe_on_fork;
+        let is_withheld = |area: &Area| area.dont_fork || area.wipe_on_fork;
         let mut withheld = Vec::new();
-        for (range, _) in areas.iter().filter(|area| is_withheld(area)) {
+        for (range, _) in areas.iter().filter(|(_, area)| is_withheld(area)) {
             for (number, entry) in self.entries(parent, range) {
                 let Space { areas, table, .. } = &self.spaces[parent];
                 if table.get(number).is_some()
-                    && areas.overlapping(self.bytes_of(number)).all(|area| is_withheld(&area))
+                    && areas.within(self.bytes_of(number)).all(|(_, area)| is_withheld(area))
                 {
                     self.spaces[parent].table.remove(number);
                     withheld.push((number, entry));
@@ -96,7 +98,7 @@ impl Spaces {
         }
         self.spaces[child].table = copy;
 
-        let inherited = self.spaces[child].areas.within(EVERYWHERE).into_iter();
+        let inherited = self.spaces[child].areas.iter();
         let locked = inherited.filter(|(_, area)| self.is_locked(area)).map(|(range, _)| range);
         let pinned = self.pinned.iter().map(|pin| *pin.start()..pin.end().saturating_add(1));
         for range in locked.chain(pinned).collect::<Vec<_>>() {
@@ -110,9 +112,10 @@ impl Spaces {
     /// A process leaves its space, by `exec` or for good.
     pub fn end(&mut self, process: ProcessId, out: &mut Writer) {
         let Some(&space) = self.processes.get(&process) else { return };
-        if !self.linux {
-            self.spaces[space].locks_future = None;
-            return self.unmap(space, EVERYWHERE, out);
+        if self.is_flat() {
+            self.unmap(space, EVERYWHERE, out);
+            self.spaces[space].areas = Default::default();
+            return;
         }
         self.processes.remove(&process);
         self.spaces[space].users -= 1;
@@ -121,12 +124,13 @@ impl Spaces {
         }
         out.change(Change::EndSpace(space as u32));
         self.dissolve(space, 0..=u64::MAX, out);
-        let Space { table, areas, .. } = std::mem::take(&mut self.spaces[space]);
+        let areas = self.areas(space, EVERYWHERE);
+        let Space { table, .. } = std::mem::take(&mut self.spaces[space]);
         table.iter(0..=u64::MAX).for_each(|(_, entry)| {
             self.pages.put(entry.page(), entry.has(Entry::LOCKED), out);
         });
         self.version += 1;
-        self.forget_areas(&areas.within(EVERYWHERE), out);
+        self.forget_areas(&areas, out);
         self.vacant.push(space);
     }
 }

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use prefetch_index::prefetch_index;
 use rustc_hash::FxHashMap;
 
+use super::entry::Entry;
 use super::leaves::{LEAF, Leaf, Leaves};
 use crate::PageId;
 
@@ -14,35 +15,6 @@ const GROUP: u64 = 8;
 const DENSE: usize = 32;
 /// So many groups are not worth gathering.
 const FEW_GROUPS: usize = 1024;
-
-/// A page with its rights in one address space.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Entry(u32);
-
-impl Entry {
-    pub const NONE: Self = Self(u32::MAX);
-    /// A write needs no copy.
-    pub const WRITABLE: u32 = 1 << 30;
-    pub const LOCKED: u32 = 1 << 31;
-
-    pub fn new(page: PageId) -> Self {
-        Self(page.0)
-    }
-
-    #[inline]
-    pub fn page(self) -> PageId {
-        PageId(self.0 % PageId::LIMIT)
-    }
-
-    #[inline]
-    pub fn has(self, flag: u32) -> bool {
-        self.0 & flag != 0
-    }
-
-    pub fn with(self, flag: u32, set: bool) -> Self {
-        Self(if set { self.0 | flag } else { self.0 & !flag })
-    }
-}
 
 type Group = [Entry; GROUP as usize];
 const EMPTY: Group = [Entry::NONE; GROUP as usize];

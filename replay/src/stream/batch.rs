@@ -32,6 +32,8 @@ pub(crate) enum Change {
         page: PageId,
         shared: bool,
     },
+    /// A new page belongs to memory that processes share and that swap holds.
+    SharedMemory(PageId),
     /// The new page `to` starts as a copy.
     Copy {
         from: PageId,
