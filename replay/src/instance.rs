@@ -2,26 +2,36 @@
 
 use std::ops::{Deref, DerefMut};
 
-use crate::machine::Pager;
-use crate::policy::Policy;
+use crate::memory::{Lists, MemoryManager};
+use crate::replacement::Policy;
 use crate::stream::{Merged, Segment, Stretch};
 
 /// A policy that is ready to run. It dereferences to the policy.
 pub struct Instance(pub(crate) Box<dyn Compiled>);
 
 /// The loops in which a call through a pointer for each reference would cost too much.
-pub(crate) trait Compiled: Policy {
-    fn take_merged(&mut self, pager: &mut Pager, segment: &Segment, merged: &[Merged]) -> bool;
-    fn take_each(&mut self, pager: &mut Pager, segment: &Segment, stretch: &Stretch);
+pub(crate) trait Compiled: Policy + Lists {
+    fn take_merged(
+        &mut self,
+        memory: &mut MemoryManager,
+        segment: &Segment,
+        merged: &[Merged],
+    ) -> bool;
+    fn take_each(&mut self, memory: &mut MemoryManager, segment: &Segment, stretch: &Stretch);
 }
 
 impl<P: Policy> Compiled for P {
-    fn take_merged(&mut self, pager: &mut Pager, segment: &Segment, merged: &[Merged]) -> bool {
-        pager.take_merged(self, segment, merged)
+    fn take_merged(
+        &mut self,
+        memory: &mut MemoryManager,
+        segment: &Segment,
+        merged: &[Merged],
+    ) -> bool {
+        memory.take_merged(self, segment, merged)
     }
 
-    fn take_each(&mut self, pager: &mut Pager, segment: &Segment, stretch: &Stretch) {
-        pager.take_each(self, segment, stretch);
+    fn take_each(&mut self, memory: &mut MemoryManager, segment: &Segment, stretch: &Stretch) {
+        memory.take_each(self, segment, stretch);
     }
 }
 

@@ -38,8 +38,10 @@ mod deprecated;
 mod error;
 mod instance;
 mod machine;
+mod memory;
 mod observer;
 mod outcome;
+mod paging;
 mod pipeline;
 pub mod policy;
 mod replacement;
@@ -52,13 +54,14 @@ pub mod tlb;
 mod units;
 mod view;
 
-pub use config::{Config, MemorySize, Paging};
+pub use config::{Config, MemorySize};
 pub use cost::{Cost, CostModel};
 #[allow(deprecated)]
 pub use deprecated::{Agenda, Answers, Listener, Passes};
 pub use error::{Error, Result};
 pub use observer::{Observed, Observer};
 pub use outcome::{Counts, FaultCauses, HugeCounts, Outcome, Transfers};
+pub use paging::Paging;
 pub use pipeline::{Analysis, Needs, Pipeline, Start, analyse};
 pub use simulate::{Replay, observe, replay, replay_observed};
 pub use units::{Frames, PageId, PageSize, parse_size};

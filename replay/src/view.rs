@@ -167,6 +167,12 @@ pub struct HugePages {
     pub mappings: Vec<MappingPageSize>,
 }
 
+impl HugePages {
+    pub(crate) fn are_asked_for(&self) -> bool {
+        self.mode != HugeMode::Never || !self.mappings.is_empty()
+    }
+}
+
 impl Default for HugePages {
     fn default() -> Self {
         Self { mode: HugeMode::Never, size: PageSize::HUGE, threshold: 1, mappings: Vec::new() }

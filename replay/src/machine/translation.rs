@@ -7,11 +7,16 @@ use std::hint::select_unpredictable;
 
 use pagetape_formats::AccessKind;
 
-use super::ram::Note;
 use super::reverse_map::ReverseMap;
 use crate::PageId;
-use crate::stream::{Change, Consumer, Descent, Detail, Merged, Piece, Segment, Stretch, Touch};
+use crate::memory::{Note, Owner};
+use crate::stream::{
+    Change, Consumer, Descent, Detail, Key, Merged, Piece, Segment, Stretch, Touch,
+};
 use crate::tlb::Tlb;
+
+/// The numbers of spaces and threads keep their owner in so many low bits, if there are several.
+pub(crate) const OWNER_BITS: u32 = 8;
 
 #[derive(Debug)]
 pub(super) struct Translation {
@@ -70,20 +75,30 @@ impl Translation {
     }
 
     pub fn note(&mut self, note: Note) {
-        let page = match (note, &mut self.orders) {
-            (Note::Unmapped(page), _) => page,
+        let (page, owner) = match (note, &mut self.orders) {
+            (Note::Unmapped(page), _) => (page, None),
+            (Note::Detached(page, owner), _) => (page, Some(owner)),
             (Note::Resized(page, order), Some(orders)) => {
                 orders.resize(self.rmap.pages(), 0);
                 orders[page.index()] = order;
-                page
+                (page, None)
             }
             _ => return,
         };
         self.rmap.take_if(page, |space, number| {
-            self.tlb.invalidate_page(space, number);
-            self.has_code = false;
-            true
+            let is_affected = owner.is_none_or(|owner| space as Owner % (1 << OWNER_BITS) == owner);
+            if is_affected {
+                self.tlb.invalidate_page(space, number);
+                self.has_code = false;
+            }
+            is_affected
         });
+    }
+
+    /// Takes `count` references in a row, apart from any segment.
+    pub fn references(&mut self, key: Key, number: u64, count: u32) {
+        self.look_up(&Touch { key, at: 0, number }, 0);
+        self.tlb.repeat_huge(key.kind(), self.order(key.page()), u64::from(count - 1));
     }
 
     /// Whether it must know how often each page is referenced, and not only each side.
@@ -101,7 +116,7 @@ impl Translation {
         }
         let mut descent = self.descent;
         let due = notes.first().map_or(u64::MAX, |note| note.0);
-        descent.feed(segment, detail, &mut Pass { state: self, notes, due });
+        descent.feed(segment, detail, &mut Lookups { state: self, notes, due });
         self.descent = descent;
     }
 
@@ -122,14 +137,14 @@ impl Translation {
     }
 }
 
-struct Pass<'a> {
+struct Lookups<'a> {
     state: &'a mut Translation,
     notes: &'a [(u64, Note)],
     /// The time of the first of them.
     due: u64,
 }
 
-impl Pass<'_> {
+impl Lookups<'_> {
     #[inline(never)]
     fn catch_up(&mut self, time: u64) {
         while let Some((&(at, note), rest)) = self.notes.split_first()
@@ -179,7 +194,7 @@ impl Pass<'_> {
     }
 }
 
-impl Consumer for Pass<'_> {
+impl Consumer for Lookups<'_> {
     fn merged(&mut self, segment: &Segment, piece: &Piece) -> bool {
         let (state, merged) = (&mut *self.state, &piece.merged);
         // The first huge page may have come since the detail was chosen.

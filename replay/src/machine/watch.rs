@@ -3,7 +3,7 @@
 use pagetape_formats::{Task, VirtAddr};
 use rustc_hash::FxHashSet;
 
-use super::ram::Note;
+use crate::memory::Note;
 use crate::stream::{Batch, Change, Segment, Site, SiteFinder};
 use crate::{Observed, Observer, PageId};
 

@@ -93,6 +93,22 @@ pub(crate) enum Change {
     Event(Box<Event>),
 }
 
+impl Change {
+    /// Whether it concerns translations, and leaves every page as it is.
+    pub fn is_for_tlb(&self) -> bool {
+        matches!(
+            self,
+            Self::Switch { .. }
+                | Self::EndThread(_)
+                | Self::Detach { .. }
+                | Self::Invalidate { .. }
+                | Self::Unmap { .. }
+                | Self::FlushSpace(_)
+                | Self::EndSpace(_)
+        )
+    }
+}
+
 /// A page's index in a file or an address space.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Place {

@@ -33,7 +33,7 @@ mod soft_tlb;
 mod touch;
 mod writer;
 
-use pagetape_formats::{Event, Events, Trace};
+use pagetape_formats::{Event, Events, FileId, Trace};
 
 pub use batch::{Batch, PageChange, Reference, Segment, Totals};
 pub(crate) use batch::{Change, Place, Region};
@@ -120,6 +120,11 @@ impl<'a> Stream<'a> {
                 return self.reader.batch(self.next_uses.as_mut()).map(Some);
             }
         }
+    }
+
+    /// The path of a file that has been mapped, if it has one and places were asked for.
+    pub(crate) fn path_of(&self, file: FileId) -> Option<&str> {
+        self.reader.spaces.path_of(file)
     }
 
     /// What the batches so far hold.

@@ -38,7 +38,7 @@ impl BlockTable {
 
 /// Reads events through a view.
 pub(crate) struct Reader {
-    spaces: Spaces,
+    pub(super) spaces: Spaces,
     out: Writer,
     /// Absent where every block goes the plain way.
     fast_path: Option<FastPath>,

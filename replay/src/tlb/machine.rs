@@ -305,6 +305,16 @@ impl Tlb {
         self.cores.iter_mut().flatten().chain([&mut self.core]).for_each(Core::reset_counts);
     }
 
+    /// The first-level misses so far, and the page-table entries that walks have read.
+    pub(crate) fn misses(&self) -> (u64, u64) {
+        let misses = |core: &Core| {
+            let first = core.arrays.iter().zip(&self.spec.arrays).filter(|it| it.1.level == 1);
+            core.lookups - first.map(|(array, _)| array.hits).sum::<u64>()
+        };
+        let cores = self.cores.iter().flatten().chain([&self.core]);
+        (cores.map(misses).sum(), self.counts.walk_references)
+    }
+
     /// The counts so far. Rates are per thousand of `instructions`, and absent if that is 0.
     pub fn stats(&self, instructions: u64) -> TlbStats {
         let cores: Vec<&Core> = self.cores.iter().flatten().chain([&self.core]).collect();

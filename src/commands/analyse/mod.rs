@@ -73,7 +73,7 @@ impl Source {
     }
 }
 
-/// The flags that say what a page is, where huge pages and a warm-up play no part.
+/// The flags that say what a page is, where a warm-up plays no part.
 #[derive(Debug, clap::Args)]
 struct PageArgs {
     /// What a page is: flat or linux [default: linux for recordings, flat for others]

@@ -41,6 +41,25 @@ pub struct ViewArgs {
     /// Do not count the first N references
     #[arg(long, value_name = "N", value_parser = parse_count)]
     pub warmup: Option<u64>,
+    #[command(flatten)]
+    pub huge: HugeArgs,
+}
+
+impl ViewArgs {
+    /// One view for each model, page size and huge-page mode.
+    pub fn views(&self) -> Result<Vec<View>> {
+        let mut view = View::default();
+        view.data_only = self.data_only;
+        view.pins.clone_from(&self.pin);
+        view.warmup = self.warmup.unwrap_or(0);
+        let views = vary(vec![view], &self.model, |view, model| view.model = Some(model))?;
+        self.huge.vary(vary(views, &self.page_size, |view, size| view.page_size = size)?)
+    }
+}
+
+/// The flags for huge pages.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct HugeArgs {
     /// Transparent huge pages: `never`, `always` or `madvise` [default: never]
     #[arg(long, value_name = "MODE,...", value_delimiter = ',')]
     pub huge: Vec<HugeMode>,
@@ -55,18 +74,14 @@ pub struct ViewArgs {
     pub huge_mapping: Vec<MappingPageSize>,
 }
 
-impl ViewArgs {
-    /// One view for each model, page size and huge-page mode.
-    pub fn views(&self) -> Result<Vec<View>> {
-        let mut view = View::default();
-        view.data_only = self.data_only;
-        view.pins.clone_from(&self.pin);
-        view.warmup = self.warmup.unwrap_or(0);
-        view.huge.size = self.huge_size.unwrap_or(view.huge.size);
-        view.huge.threshold = self.huge_threshold.unwrap_or(view.huge.threshold);
-        view.huge.mappings.clone_from(&self.huge_mapping);
-        let views = vary(vec![view], &self.model, |view, model| view.model = Some(model))?;
-        let views = vary(views, &self.page_size, |view, size| view.page_size = size)?;
+impl HugeArgs {
+    /// Each of `views` under each mode.
+    pub fn vary(&self, mut views: Vec<View>) -> Result<Vec<View>> {
+        for View { huge, .. } in &mut views {
+            huge.size = self.huge_size.unwrap_or(huge.size);
+            huge.threshold = self.huge_threshold.unwrap_or(huge.threshold);
+            huge.mappings.clone_from(&self.huge_mapping);
+        }
         vary(views, &self.huge, |view, mode| view.huge.mode = mode)
     }
 }
@@ -213,7 +228,7 @@ pub fn classify(error: Error) -> anyhow::Error {
 }
 
 /// Each item with each of `values`, or as it is if there are none.
-fn vary<T: Clone, V: Clone>(
+pub fn vary<T: Clone, V: Clone>(
     items: Vec<T>,
     values: &[V],
     set: impl Fn(&mut T, V),

@@ -36,7 +36,23 @@ fn bad_requests_say_what_would_do() {
     fails(&["--degree", "1"], 2, "would never run");
     fails(&["--policy", "opt"], 2, "needs the future");
     fails(&["--allocation", "priority", "--priority", "3"], 2, "give one each");
+    fails(&["--tlb", "64:cores=2"], 2, "one CPU");
+    fails(&["--cluster", "0"], 2, "cluster must be from 1");
+    fails(&["--huge", "always", "--huge-size", "12K"], 2, "cannot be made of");
     assert_fails(&["mix", &trace], 2, "--frames");
+}
+
+#[test]
+fn it_takes_tlbs_huge_pages_and_prepaging() {
+    let folder = tempfile::tempdir().unwrap();
+    let trace = loop_over(folder.path(), 511);
+    let args = ["mix", &trace, &trace, "--frames", "1024", "--tlb", "16", "--huge", "never,always"];
+    let rows = &json(&args)["results"];
+    assert_eq!(column(rows, "faults"), [2 * 511, 2]);
+    assert_eq!([0, 1].map(|row| rows[row]["tlb"]["walks"].as_u64().unwrap()), [6 * 511, 2]);
+    assert!(shown(&args).contains("huge pages always"));
+    let clustered = json(&["mix", &trace, "--frames", "1024", "--cluster", "8"]);
+    assert_eq!(column(&clustered["results"], "faults"), [512 / 8]);
 }
 
 #[test]

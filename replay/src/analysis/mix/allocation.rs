@@ -2,7 +2,7 @@
 
 use super::job::Survey;
 use super::options::Allocation;
-use super::system::System;
+use super::scheduler::Scheduler;
 
 /// Quotas move once in this many replacements.
 const QUOTA_PERIOD: u64 = 64;
@@ -43,35 +43,35 @@ impl Allocation {
     }
 }
 
-impl System<'_> {
+impl Scheduler<'_> {
     /// Divides memory among the active jobs, as if they had all just arrived.
     pub fn divide_memory(&mut self) {
         let weight = |&job: &usize| {
             self.options.allocation.weight(self.jobs[job].survey, self.jobs[job].priority)
         };
         let weights: Vec<u64> = self.active.iter().map(weight).collect();
-        let shares = divide(self.memory.size, &weights, self.options.min_frames);
+        let shares = divide(self.machine.size, &weights, self.options.min_frames);
         for (job, share) in self.active.clone().into_iter().zip(shares) {
             match self.options.allocation {
                 Allocation::Global => {}
-                Allocation::WorkingSet => self.set_quota(job, self.memory.size),
+                Allocation::WorkingSet => self.set_quota(job, self.machine.size),
                 _ => self.set_quota(job, share),
             }
         }
     }
 
     fn set_quota(&mut self, job: usize, quota: u64) {
-        self.memory.set_quota(job, quota.min(self.options.max_frames.unwrap_or(u64::MAX)));
+        self.machine.set_quota(job, quota.min(self.options.max_frames.unwrap_or(u64::MAX)));
         self.write_behind();
     }
 
     fn unassigned(&self) -> u64 {
-        self.memory.size - self.active.iter().map(|&job| self.memory.quota(job)).sum::<u64>()
+        self.machine.size - self.active.iter().map(|&job| self.machine.quota(job)).sum::<u64>()
     }
 
     /// Steers the quotas at a fault of `job`, before room is made for its page.
     pub fn steer_at_fault(&mut self, job: usize) {
-        let full = self.memory.resident(job) >= self.memory.quota(job);
+        let full = self.machine.resident(job) >= self.machine.quota(job);
         match self.options.allocation {
             Allocation::Quota if full => self.move_quota(job),
             Allocation::Pff if full && self.faults_too_often(job) => self.raise_quota(job),
@@ -87,7 +87,7 @@ impl System<'_> {
             && state.time - state.quiet_since >= self.intervals.end
         {
             state.quiet_since = state.time;
-            let held = self.memory.resident(job);
+            let held = self.machine.resident(job);
             let kept = held - held.div_ceil(SHRINK_STEP);
             self.set_quota(job, kept.max(self.options.min_frames));
         }
@@ -102,20 +102,20 @@ impl System<'_> {
         let least = self.options.min_frames;
         let need = |job: &usize| self.jobs[*job].recent_replacements;
         let taker = self.active.iter().copied().max_by_key(need).unwrap_or(job);
-        let mut step = (self.memory.size / QUOTA_STEP).max(1);
+        let mut step = (self.machine.size / QUOTA_STEP).max(1);
         if self.unassigned() > 0 {
             step = step.min(self.unassigned());
         } else {
-            let able = self.active.iter().copied().filter(|&job| self.memory.quota(job) > least);
+            let able = self.active.iter().copied().filter(|&job| self.machine.quota(job) > least);
             match able.min_by_key(need).filter(|giver| 2 * need(giver) < need(&taker)) {
                 Some(giver) => {
-                    step = step.min(self.memory.quota(giver) - least);
-                    self.set_quota(giver, self.memory.quota(giver) - step);
+                    step = step.min(self.machine.quota(giver) - least);
+                    self.set_quota(giver, self.machine.quota(giver) - step);
                 }
                 None => step = 0,
             }
         }
-        self.set_quota(taker, self.memory.quota(taker) + step);
+        self.set_quota(taker, self.machine.quota(taker) + step);
         self.jobs.iter_mut().for_each(|job| job.recent_replacements /= 2);
     }
 
@@ -126,34 +126,34 @@ impl System<'_> {
     /// Gives `job` a frame that is nobody's, or else one that another job leaves unused.
     fn raise_quota(&mut self, job: usize) {
         if self.unassigned() == 0 {
-            let used = |job| self.memory.resident(job).max(self.options.min_frames);
-            let spare = |job: &usize| self.memory.quota(*job).saturating_sub(used(*job));
+            let used = |job| self.machine.resident(job).max(self.options.min_frames);
+            let spare = |job: &usize| self.machine.quota(*job).saturating_sub(used(*job));
             let giver = self.active.iter().copied().max_by_key(spare);
             let Some(giver) = giver.filter(|giver| spare(giver) > 0) else { return };
-            self.set_quota(giver, self.memory.quota(giver) - 1);
+            self.set_quota(giver, self.machine.quota(giver) - 1);
         }
-        self.set_quota(job, self.memory.quota(job) + 1);
+        self.set_quota(job, self.machine.quota(job) + 1);
     }
 
     /// When free memory is low, takes frames from the jobs above their minimum: first from those
     /// that hold more than their working sets, and then from the largest.
     fn trim(&mut self) {
-        let low_water = self.memory.size.div_ceil(LOW_WATER);
-        if self.memory.free() >= low_water {
+        let low_water = self.machine.size.div_ceil(LOW_WATER);
+        if self.machine.memory.free_frames() >= low_water {
             return;
         }
-        while self.memory.free() < 2 * low_water {
+        while self.machine.memory.free_frames() < 2 * low_water {
             let spare = |job: usize| {
-                let resident = self.memory.resident(job);
+                let resident = self.machine.resident(job);
                 let above_least = resident.saturating_sub(self.options.min_frames);
                 (
                     resident.saturating_sub(self.jobs[job].working_set()).min(above_least),
                     above_least,
                 )
             };
-            let able = self.active.iter().filter(|&&job| self.memory.can_evict(job));
+            let able = self.active.iter().filter(|&&job| self.machine.can_evict(job));
             match able.map(|&job| (spare(job), job)).max() {
-                Some(((_, 1..), job)) => self.memory.evict_from(job),
+                Some(((_, 1..), job)) => self.machine.evict_from(job),
                 _ => break,
             }
         }

@@ -1,51 +1,43 @@
 //! A job's trace, in steps that can be taken one at a time.
 
-use pagetape_formats::{FileId, Trace};
+use pagetape_formats::Trace;
 
-use crate::stream::{Change, Extras, PageChange, Place, Stream};
-use crate::{Result, View};
+use crate::stream::{Change, Extras, Key, Stream};
+use crate::{PageId, Result, View};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Step {
     /// `count` references to one page in a row.
-    Touch {
-        page: u32,
-        count: u32,
-        write: bool,
-    },
+    Touch { key: Key, count: u32 },
+    /// References that a filtered trace counts but leaves out.
+    Unlogged(u64),
     /// Page ids are below this from now on.
     Grow(u32),
-    Page(PageChange),
-    /// A new page has its contents in a file, and if `shared`, is that file's own page.
-    InFile {
-        page: u32,
-        shared: bool,
-    },
-    /// A new page lies at `places[place]`.
-    At {
-        page: u32,
-        place: u32,
-    },
-    /// A new page starts as a copy.
-    Copy {
-        from: u32,
-        to: u32,
-    },
-    Discard(u32),
+    /// An index into [`Feed::changes`].
+    Change(u32),
+    /// The same, of a change that concerns only the TLB.
+    TlbChange(u32),
+    /// The transfer ends that this page was a buffer for.
+    Transferred(PageId),
 }
 
 pub(super) struct Feed<'a> {
-    stream: Stream<'a>,
+    pub stream: Stream<'a>,
     steps: Vec<Step>,
-    places: Vec<Place>,
     next: usize,
+    pub changes: Vec<Change>,
+    /// The virtual page number of each step, if there is a TLB.
+    numbers: Option<Vec<u64>>,
+    /// The references in the steps so far.
+    time: u64,
 }
 
 impl<'a> Feed<'a> {
-    pub fn new(trace: &'a dyn Trace, view: &View) -> Result<Self> {
-        let stream =
-            Stream::open(trace, view, Extras { places: true, ..Extras::default() }, false)?;
-        Ok(Self { stream, steps: Vec::new(), places: Vec::new(), next: 0 })
+    /// `reach` is how far prepaging may look.
+    pub fn new(trace: &'a dyn Trace, view: &View, reach: u32, has_tlb: bool) -> Result<Self> {
+        let extras = Extras { places: true, reach, ..Extras::default() };
+        let (stream, numbers) = (Stream::open(trace, view, extras, false)?, has_tlb.then(Vec::new));
+        Ok(Self { stream, steps: Vec::new(), next: 0, changes: Vec::new(), numbers, time: 0 })
     }
 
     /// The next step, which stays next until [`Self::advance`].
@@ -57,45 +49,67 @@ impl<'a> Feed<'a> {
         Ok(self.steps.get_mut(self.next))
     }
 
+    /// The virtual page number of the next step, if there is a TLB.
+    #[inline(always)]
+    pub fn number(&self) -> Option<u64> {
+        self.numbers.as_ref().map(|numbers| numbers[self.next])
+    }
+
     #[inline(always)]
     pub fn advance(&mut self) {
         self.next += 1;
     }
 
-    /// A place of the latest steps: a file, and an index in it.
-    pub fn place(&self, place: u32) -> (FileId, u64) {
-        let Place { object, index } = self.places[place as usize];
-        (FileId(object as u32), index)
-    }
-
-    pub fn footprint(&self) -> u64 {
-        self.stream.totals().footprint
-    }
-
     #[inline(never)]
     fn refill(&mut self) -> Result<()> {
-        let Self { stream, steps, places, next } = self;
+        let Self { stream, steps, next, changes, numbers, time } = self;
         steps.clear();
-        places.clear();
+        changes.clear();
+        numbers.iter_mut().for_each(Vec::clear);
         *next = 0;
         let Some(batch) = stream.next_batch()? else { return Ok(()) };
         steps.push(Step::Grow(batch.pages() as u32));
+        // A transfer never spans two batches.
+        let mut buffers: Option<Vec<PageId>> = None;
         for segment in batch.segments() {
-            steps.extend(segment.changes.iter().filter_map(|change| match *change {
-                Change::Page(change) => Some(Step::Page(change)),
-                Change::FileBacked { page, shared } => Some(Step::InFile { page: page.0, shared }),
-                Change::Copy { from, to } => Some(Step::Copy { from: from.0, to: to.0 }),
-                Change::Discard(page) => Some(Step::Discard(page.0)),
-                Change::Place { page, place } => {
-                    places.push(place);
-                    Some(Step::At { page: page.0, place: places.len() as u32 - 1 })
-                }
-                _ => None,
-            }));
-            segment.for_each(|used| {
-                steps.push(Step::Touch { page: used.page.0, count: used.count, write: used.write });
-            });
+            let times = segment.times();
+            steps.extend((times.start > *time).then(|| Step::Unlogged(times.start - *time)));
+            *time = times.end.max(*time);
+            for change in segment.changes {
+                let step = match change {
+                    Change::Buffer => {
+                        buffers.get_or_insert_default();
+                        continue;
+                    }
+                    Change::EndTransfer => {
+                        steps.extend(buffers.take().into_iter().flatten().map(Step::Transferred));
+                        continue;
+                    }
+                    _ if !change.is_for_tlb() => Step::Change,
+                    _ if numbers.is_some() => Step::TlbChange,
+                    _ => continue,
+                };
+                steps.push(step(changes.len() as u32));
+                changes.push(change.clone());
+            }
+            if let Some(pages) = &mut buffers {
+                pages.extend(segment.touches.iter().map(|touch| touch.key.page()));
+            }
+            if let Some(numbers) = numbers {
+                numbers.resize(steps.len(), 0);
+                let mut code = 0;
+                segment.for_each_place(|key, _, _, place| {
+                    let number =
+                        if place % 2 == 1 { segment.touches[place / 2].number } else { code };
+                    code = if key.is_fetch() { number } else { code };
+                    numbers.push(number);
+                });
+            }
+            segment.for_each_place(|key, _, count, _| steps.push(Step::Touch { key, count }));
         }
+        let end = batch.totals().references;
+        steps.extend((end > *time).then(|| Step::Unlogged(end - *time)));
+        *time = end;
         Ok(())
     }
 }

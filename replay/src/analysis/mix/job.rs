@@ -1,109 +1,26 @@
 //! A job while it runs.
 
-use pagetape_formats::FileId;
-
-use super::JobOutcome;
 use super::feed::Feed;
-use super::memory::Memory;
-use super::pages::File;
-use super::paths::Paths;
-use crate::analysis::working_set::{Expiry, Members};
-
-const ABSENT: u64 = u64::MAX;
+use super::result::JobOutcome;
+use super::working_sets::{Peaks, WorkingSet};
+use crate::PageId;
 
 /// What a trace does when it runs alone in unlimited memory.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Survey {
     /// Jobs of one trace have the same number.
     pub trace: usize,
-    /// Whether a page's first fault reads the device even if no file backs it.
-    pub flat: bool,
     pub footprint: u64,
+    /// The most frames that it took, which huge pages and prepaging can make more than that.
+    pub peak_frames: u64,
     pub locked_peak: u64,
     pub elapsed_ns: f64,
     /// The window of its working set, if that is followed.
     pub window: Option<u64>,
     pub peaks: Peaks,
-    pub paths: Paths,
 }
 
-impl Survey {
-    pub fn file(&self, file: FileId) -> File {
-        let unnamed = File::Unnamed { trace: self.trace, file };
-        self.paths.get(&file).cloned().map_or(unnamed, File::Path)
-    }
-}
-
-/// The most pages that a working set has had.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Peaks {
-    pub all: u64,
-    pub private: u64,
-    pub shared: u64,
-}
-
-/// A running job's exact working set, which keeps memory's count of wanted pages current.
-#[derive(Debug)]
-pub(super) struct WorkingSet {
-    job: usize,
-    window: u64,
-    members: Members,
-    last: Vec<u64>,
-    pub shared: u64,
-    pub peaks: Peaks,
-}
-
-impl WorkingSet {
-    pub fn new(job: usize, window: u64) -> Self {
-        let members = Members::new(Expiry::exact(window));
-        Self { job, window, members, last: Vec::new(), shared: 0, peaks: Peaks::default() }
-    }
-
-    pub fn grow(&mut self, ids: usize) {
-        self.members.grow(ids);
-        self.last.resize(ids, ABSENT);
-    }
-
-    /// Takes `count` references to a bound page, from `time` on.
-    #[inline(always)]
-    pub fn touch(&mut self, id: usize, time: u64, count: u32, memory: &mut Memory) {
-        if self.last[id] == ABSENT || time - self.last[id] > self.window {
-            self.enter(id, time, memory);
-        }
-        self.last[id] = time + u64::from(count) - 1;
-    }
-
-    #[inline(never)]
-    fn enter(&mut self, id: usize, time: u64, memory: &mut Memory) {
-        self.expire(time, memory);
-        self.members.enter(id, time);
-        memory.want(self.job, id, true);
-        self.shared += u64::from(memory.shared_page(self.job, id).is_some());
-        let (Peaks { all, private, shared }, size) = (self.peaks, self.members.size());
-        self.peaks = Peaks {
-            all: all.max(size),
-            private: private.max(size - self.shared),
-            shared: shared.max(self.shared),
-        };
-    }
-
-    /// Drops the pages that are outside once the reference at `time` is made.
-    pub fn expire(&mut self, time: u64, memory: &mut Memory) {
-        self.members.expire(time, &self.last, |id| {
-            memory.want(self.job, id, false);
-            self.shared -= u64::from(memory.shared_page(self.job, id).is_some());
-        });
-    }
-
-    pub fn free(&mut self, id: usize, time: u64, memory: &mut Memory) {
-        let last = std::mem::replace(&mut self.last[id], ABSENT);
-        if self.members.free(id, last, time) {
-            memory.want(self.job, id, false);
-            self.shared -= u64::from(memory.shared_page(self.job, id).is_some());
-        }
-    }
-}
-
+/// A job from its arrival on.
 pub(super) struct Running<'a> {
     /// Until it ends.
     pub feed: Option<Feed<'a>>,
@@ -128,7 +45,7 @@ pub(super) struct Running<'a> {
     pub not_before: f64,
     /// The ids to restore.
     pub swapped: Vec<usize>,
-    pub shared_when_suspended: Vec<u32>,
+    pub shared_when_suspended: Vec<PageId>,
 
     /// Its `time` at its last fault.
     pub last_fault: u64,

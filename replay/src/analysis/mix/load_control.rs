@@ -1,7 +1,8 @@
 //! Which jobs may run.
 
+use super::device::Transfer;
 use super::options::LoadControl;
-use super::system::System;
+use super::scheduler::{Pressure, Scheduler};
 
 /// A job is let in only if one frame in this many stays free, so that it is not sent straight back.
 const MARGIN: u64 = 32;
@@ -10,14 +11,7 @@ const LEAST_PERIOD: u64 = 16;
 /// and one more for every so many frames.
 const PERIOD_FRAMES: u64 = 64;
 
-/// The faults on replaced pages since fault frequency was last judged.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Pressure {
-    pub refaults: u64,
-    pub references: u64,
-}
-
-impl System<'_> {
+impl Scheduler<'_> {
     /// Adjusts the set of active jobs between two turns on the CPU.
     pub fn control_load(&mut self, job_ended: bool) {
         match self.options.load_control {
@@ -36,7 +30,7 @@ impl System<'_> {
         while self.next_fits() {
             if self.options.load_control == LoadControl::Pff && !self.active.is_empty() {
                 let jobs = self.active.iter().chain(self.waiting.front());
-                if jobs.map(|&job| self.jobs[job].survey.footprint).sum::<u64>() > self.memory.size
+                if jobs.map(|&job| self.jobs[job].survey.footprint).sum::<u64>() > self.machine.size
                 {
                     return;
                 }
@@ -46,14 +40,14 @@ impl System<'_> {
     }
 
     fn balance(&mut self) {
-        while self.active.len() > 1 && self.demand(None) > self.memory.size {
+        while self.active.len() > 1 && self.expected_demand(None) > self.machine.size {
             self.suspend(self.active.len() - 1);
         }
         self.admit_all_that_fit();
     }
 
     fn follow_pressure(&mut self, job_ended: bool) {
-        let period = LEAST_PERIOD + self.memory.size / PERIOD_FRAMES;
+        let period = LEAST_PERIOD + self.machine.size / PERIOD_FRAMES;
         let Pressure { refaults, references } = self.pressure;
         let interval = references / refaults.max(1);
         if job_ended || references >= self.probation && interval >= self.intervals.end {
@@ -96,28 +90,28 @@ impl System<'_> {
 
     fn next_fits(&self) -> bool {
         let Some(&next) = self.waiting.front() else { return false };
-        let size = self.memory.size;
+        let size = self.machine.size;
         self.active.is_empty()
             || size / self.options.min_frames > self.active.len() as u64
                 && (self.options.load_control != LoadControl::WorkingSet
-                    || self.demand(Some(next)) <= size - size / MARGIN)
+                    || self.expected_demand(Some(next)) <= size - size / MARGIN)
     }
 
     /// The pages in the working sets of the active jobs and of `newcomer`, each counted once, and
     /// those that the jobs still in their first window are expected to add.
-    fn demand(&self, newcomer: Option<usize>) -> u64 {
+    fn expected_demand(&self, newcomer: Option<usize>) -> u64 {
         let jobs = self.active.iter().chain(&newcomer).map(|&job| &self.jobs[job]);
         let (private, shared) = jobs
             .map(|job| job.expected_growth())
             .fold((0, 0), |sum, growth| (sum.0 + growth.0, sum.1.max(growth.1)));
         let added = newcomer.map_or(0, |job| {
             let state = &self.jobs[job];
-            let unwanted = |&&page: &&u32| !self.memory.is_wanted(page);
+            let unwanted = |&&page: &&_| !self.demand.includes(page);
             state.private_working_set()
                 + state.shared_when_suspended.iter().filter(unwanted).count() as u64
         });
         // A newcomer that has not run will mostly want the shared pages that are wanted already.
-        self.memory.wanted() + added + private + shared.saturating_sub(self.memory.wanted_shared())
+        self.demand.all + added + private + shared.saturating_sub(self.demand.shared)
     }
 
     fn admit(&mut self) {
@@ -127,7 +121,7 @@ impl System<'_> {
         state.outcome.suspended_ns += (self.now - state.since) as u64;
         (state.active, state.since, state.admitted_at) = (true, self.now, state.time);
         for page in state.members() {
-            self.memory.want(job, page, true);
+            self.demand.set(&self.machine, job, page, true);
         }
         if std::mem::take(&mut state.parked) {
             self.ready.push_back(job);
@@ -138,8 +132,10 @@ impl System<'_> {
             self.divide_memory();
         }
         if self.options.restore {
-            let reads = self.memory.restore(job, &swapped, &mut self.device);
-            self.jobs[job].not_before = self.jobs[job].not_before.max(reads);
+            let pages = self.machine.restore(job, &swapped);
+            let done = self.device.request(self.now, Transfer::Read, pages.len() as u64, true);
+            self.machine.expect(&pages, done);
+            self.jobs[job].not_before = self.jobs[job].not_before.max(done);
         }
     }
 
@@ -152,11 +148,11 @@ impl System<'_> {
         (state.active, state.since) = (false, self.now);
         let members = state.members();
         for &page in &members {
-            self.memory.want(job, page, false);
+            self.demand.set(&self.machine, job, page, false);
         }
-        let shared = members.iter().filter_map(|&page| self.memory.shared_page(job, page));
-        state.shared_when_suspended = shared.collect();
-        let held = self.memory.swap_out(job);
+        let shared = members.iter().map(|&id| self.machine.page_of(job, id)).filter(|it| it.1);
+        state.shared_when_suspended = shared.map(|(page, _)| page).collect();
+        let held = self.machine.swap_out(job);
         let by_working_set = self.options.load_control == LoadControl::WorkingSet;
         state.swapped = if by_working_set { members } else { held };
         self.write_behind();

@@ -1,19 +1,16 @@
-//! Several jobs on one machine.
+//! Several jobs on one machine: a scheduler, and a paging device, over the memory manager.
 
 mod allocation;
 mod device;
 mod feed;
 mod job;
 mod load_control;
-mod memory;
 mod options;
-mod pages;
-mod paths;
-mod pool;
 mod result;
+mod scheduler;
 mod summary;
-mod system;
 mod timeline;
+mod working_sets;
 
 use pagetape_formats::Trace;
 use rayon::prelude::*;
@@ -21,16 +18,21 @@ use rayon::prelude::*;
 pub use options::{Allocation, LoadControl, MixOptions};
 pub use result::{JobOutcome, MixOutcome, MixSample};
 
+use super::WorkingSetOptions;
 use super::costs::Costs;
-use super::{WorkingSetOptions, working_sets};
-use crate::{Error, Frames, Model, Result, View};
+use crate::coverage::Coverage;
+use crate::machine::SharedMachine;
+use crate::tlb::Tlb;
+use crate::{Config, Error, Frames, Result, View};
 use feed::Feed;
 use job::{Running, Survey};
-use paths::NotingPaths;
-use system::System;
+use scheduler::Scheduler;
 
 /// A job's own window lets faults on pages that left its set cost this share of its CPU time.
 const TOLERATED_STALL: f64 = 0.1;
+
+const UNPINNED_BUFFERS: &str = "a mix does not pin I/O buffers as a replay does, and some were \
+    evicted during their transfers: `evicted_buffer_pages` counts the pages";
 
 /// A trace to run as a job.
 #[derive(Clone)]
@@ -60,10 +62,10 @@ pub struct Mix<'a> {
 
 impl<'a> Mix<'a> {
     /// The most jobs in a mix. Each decodes its trace for itself, which takes memory.
-    pub const MOST_JOBS: usize = 256;
+    pub const MOST_JOBS: usize = 1 << crate::machine::OWNER_BITS;
 
     /// Runs each trace alone, to learn what it needs. Jobs that hold the same reference are copies.
-    /// The view's warm-up and huge pages play no part.
+    /// The view's warm-up plays no part.
     ///
     /// # Errors
     /// If the options make no sense, there are no jobs or too many, or a trace cannot be read.
@@ -110,31 +112,34 @@ impl<'a> Mix<'a> {
             ))
         })?;
         let ample = || {
-            let largest = self.jobs.iter().map(|(_, survey)| survey.footprint + 1).max();
+            let largest = self.jobs.iter().map(|(_, survey)| survey.peak_frames + 1).max();
             largest.unwrap_or(1).max(options.min_frames).saturating_mul(self.jobs.len() as u64)
         };
         let frames = frames.limit().unwrap_or_else(ample);
         self.check_fit(jobs, frames)?;
-        let mut running = Vec::new();
-        for (index, (job, survey)) in jobs.iter().enumerate() {
-            let feed = Feed::new(job.trace, view)?;
-            running.push(Running::new(index, &job.name, job.priority, survey, feed));
+        let mut outcome = run_to_end(jobs, view, options, frames)?.outcome(view);
+        if outcome.evicted_buffer_pages > 0 {
+            outcome.notes.push(UNPINNED_BUFFERS.into());
         }
-        let mut system =
-            System::new(options, Costs::new(&options.cost, view.page_size), frames, running);
-        system.run()?;
-        let mut outcome = system.outcome();
+        for ((job, _), ended) in jobs.iter().zip(&mut outcome.processes) {
+            let config = Config::new(options.policy.clone(), Frames::UNLIMITED);
+            let config = Config { view: view.clone(), tlb: options.tlb.clone(), ..config };
+            let frames = (ended.refaults > 0).then_some(ended.frames);
+            let coverage = Coverage::of(job.trace.metadata());
+            ended.warning = coverage.and_then(|coverage| coverage.warning(&config, frames));
+            let warning = ended.warning.iter().map(|it| format!("warning: {}: {it}", job.name));
+            outcome.notes.extend(warning);
+        }
         let most = options.max_frames.map_or(frames, |most| most.min(frames));
         for (job, survey) in jobs.iter().filter(|(_, survey)| survey.peaks.all > most) {
-            let note = format!(
+            outcome.notes.push(format!(
                 "{}: its working set of up to {} pages can never fit in {most} frames, \
                  so it pages even when it runs alone",
                 job.name, survey.peaks.all
-            );
-            if !outcome.notes.contains(&note) {
-                outcome.notes.push(note);
-            }
+            ));
         }
+        let mut seen = std::collections::HashSet::new();
+        outcome.notes.retain(|note| seen.insert(note.clone()));
         Ok(outcome)
     }
 
@@ -161,7 +166,7 @@ impl<'a> Mix<'a> {
         };
         for ((job, survey), share) in jobs.iter().zip(shares) {
             let share = share.min(max_frames.unwrap_or(share));
-            let needed = (survey.locked_peak + 1).min(survey.footprint);
+            let needed = (survey.locked_peak + 1).min(survey.peak_frames);
             if share < needed {
                 return Err(Error::Unfit(format!(
                     "{} can never fit in {share} frames, since it locks {} pages: \
@@ -181,26 +186,45 @@ fn survey(index: usize, job: &Job, view: &View, options: &MixOptions) -> Result<
         Some(window) => Some(window),
         None => Some(own_window(job.trace, view, costs)?),
     };
-    let flat = view.model_for(job.trace.metadata()) == Model::Flat;
-    let survey = Survey { trace: index, flat, window, ..Survey::default() };
-    let alone = MixOptions { cost: options.cost.clone(), ..MixOptions::new("fifo".parse()?) };
-    let trace = NotingPaths::new(job.trace);
-    let running = Running::new(0, &job.name, 1, &survey, Feed::new(&trace, view)?);
-    let mut system = System::new(&alone, costs, u64::MAX, vec![running]);
-    system.run()?;
-    let ended = &system.jobs[0];
+    let survey = Survey { trace: index, window, ..Survey::default() };
+    let MixOptions { cost, tlb, cluster, read_ahead, .. } = options.clone();
+    let alone = MixOptions { cost, tlb, cluster, read_ahead, ..MixOptions::new("fifo".parse()?) };
+    let jobs = [(job.clone(), survey)];
+    let Scheduler { jobs: ended, machine, now, .. } = run_to_end(&jobs, view, &alone, u64::MAX)?;
     Ok(Survey {
-        footprint: ended.outcome.footprint,
-        locked_peak: system.memory.peaks(0).1,
-        elapsed_ns: system.now,
-        peaks: ended.set.as_ref().map(|set| set.peaks).unwrap_or_default(),
-        paths: trace.paths(),
-        ..survey
+        footprint: ended[0].outcome.footprint,
+        peak_frames: machine.owners().accounts[0].peak.max(ended[0].outcome.footprint),
+        locked_peak: machine.memory.most_locked,
+        elapsed_ns: now,
+        peaks: ended[0].set.as_ref().map(|set| set.peaks).unwrap_or_default(),
+        ..jobs[0].1
     })
 }
 
+fn run_to_end<'a>(
+    jobs: &'a [(Job, Survey)],
+    view: &View,
+    options: &'a MixOptions,
+    frames: u64,
+) -> Result<Scheduler<'a>> {
+    let tlb = options.tlb.as_ref().map(|spec| Tlb::new(spec, view.page_size.bytes()));
+    let tlb = tlb.transpose().map_err(|error| Error::Invalid(error.to_string()))?;
+    let (paging, mut running, mut models) = (options.paging(), Vec::new(), Vec::new());
+    for (index, (job, survey)) in jobs.iter().enumerate() {
+        let feed = Feed::new(job.trace, view, paging.reach(), tlb.is_some())?;
+        running.push(Running::new(index, &job.name, job.priority, survey, feed));
+        models.push(view.model_for(job.trace.metadata()));
+    }
+    let is_local = options.allocation != Allocation::Global;
+    let machine = SharedMachine::new(&options.policy, is_local, frames, &paging, tlb, &models);
+    let costs = Costs::new(&options.cost, view.page_size);
+    let mut scheduler = Scheduler::new(options, costs, machine, running);
+    scheduler.run()?;
+    Ok(scheduler)
+}
+
 fn own_window(trace: &dyn Trace, view: &View, costs: Costs) -> Result<u64> {
-    let sets = working_sets(trace, view, &WorkingSetOptions::new(Vec::new()))?;
+    let sets = super::working_sets(trace, view, &WorkingSetOptions::new(Vec::new()))?;
     let cold_faults = sets.by_window.last().map_or(0, |point| point.faults);
     let tolerated = TOLERATED_STALL * sets.references as f64 * costs.reference;
     let mut points = sets.by_window.iter();

@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use crate::analysis::Rate;
 use crate::policy::PolicySpec;
-use crate::{CostModel, Error, Result};
+use crate::tlb::TlbSpec;
+use crate::{CostModel, Error, Paging, Result};
 
 /// Whose page a fault replaces, and how many frames each job has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -136,6 +137,12 @@ pub struct MixOptions {
     pub rotation_ns: Option<f64>,
     /// A job that returns has its pages read in one batch.
     pub restore: bool,
+    /// The TLBs of the one CPU, if any.
+    pub tlb: Option<TlbSpec>,
+    /// As [`Paging::cluster`].
+    pub cluster: u32,
+    /// As [`Paging::read_ahead`].
+    pub read_ahead: u32,
 }
 
 impl MixOptions {
@@ -154,6 +161,9 @@ impl MixOptions {
             pff_lower: None,
             rotation_ns: None,
             restore: false,
+            tlb: None,
+            cluster: 1,
+            read_ahead: 0,
         }
     }
 
@@ -184,10 +194,16 @@ impl MixOptions {
             "only load control swaps jobs out, so without it there is nothing to restore"
         } else if self.cost.access < 1e-3 {
             "a job needs time to run: make the cost of an access at least 0.001ns"
+        } else if self.tlb.as_ref().is_some_and(|tlb| tlb.cores > 1) {
+            "a mix runs on one CPU, so its TLB must have cores=1"
         } else {
-            return Ok(());
+            return self.paging().check();
         };
         Err(Error::Invalid(problem.into()))
+    }
+
+    pub(super) fn paging(&self) -> Paging {
+        Paging { cluster: self.cluster, read_ahead: self.read_ahead, ..Paging::default() }
     }
 
     pub(super) fn follows_working_sets(&self) -> bool {

@@ -2,6 +2,9 @@
 
 use serde::Serialize;
 
+use crate::HugeCounts;
+use crate::tlb::TlbStats;
+
 /// One run of some jobs on one CPU and one paging device.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -12,7 +15,7 @@ pub struct MixOutcome {
     pub frames: u64,
     /// The share of the time in which the CPU ran the jobs' own references.
     pub cpu_utilization: f64,
-    /// The share in which it handled faults.
+    /// The share in which it handled faults and TLB misses.
     pub cpu_overhead: f64,
     /// Faults of all jobs.
     pub faults: u64,
@@ -41,6 +44,18 @@ pub struct MixOutcome {
     pub mean_queue: f64,
     /// The mean time for which a request waited before its service.
     pub mean_queue_wait_ns: f64,
+    /// Pages that were read before they were referenced.
+    pub prepaged: u64,
+    /// Those of them that were then referenced while still in memory.
+    pub prepaged_used: u64,
+    /// Pages of I/O buffers that were evicted during their transfer, which a replay would prevent.
+    pub evicted_buffer_pages: u64,
+    /// The counts of the CPU's TLBs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tlb: Option<TlbStats>,
+    /// What huge pages did, if they were asked for or a job mapped some.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub huge_pages: Option<HugeCounts>,
     /// Each job.
     pub processes: Vec<JobOutcome>,
     /// Up to 256 stretches of equal length, but for the last.
@@ -88,6 +103,9 @@ pub struct JobOutcome {
     pub completion_ns: u64,
     /// That, over its time alone in unlimited memory.
     pub slowdown: f64,
+    /// Why its counts may not be those of the program.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
 }
 
 /// One stretch of a run.

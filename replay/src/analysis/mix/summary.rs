@@ -1,17 +1,19 @@
 //! From the end state of a run to its outcome.
 
-use super::system::System;
-use super::{JobOutcome, MixOutcome};
+use super::result::{JobOutcome, MixOutcome};
+use super::scheduler::Scheduler;
+use crate::View;
+use crate::memory::MemoryManager;
 
 /// The system thrashed if it did so for this share of the time.
 const THRASHING_SHARE: f64 = 0.25;
 
-impl System<'_> {
-    pub fn outcome(self) -> MixOutcome {
-        let Self { now, jobs, memory, device, costs, .. } = self;
+impl Scheduler<'_> {
+    pub fn outcome(self, view: &View) -> MixOutcome {
+        let Self { now, jobs, machine, device, costs, .. } = self;
         let over = |part: f64, whole: f64| if whole > 0.0 { part / whole } else { 0.0 };
         let job = |(index, job): (usize, &super::job::Running)| JobOutcome {
-            peak_frames: memory.peaks(index).0,
+            peak_frames: machine.owners().accounts[index].peak,
             references: job.time,
             cpu_utilization: over(job.time as f64 * costs.reference, job.since),
             blocked_ns: job.blocked_ns.round() as u64,
@@ -34,9 +36,11 @@ impl System<'_> {
         let thrashing_share = over(thrashed_ns as f64, now.ceil());
         let thrashing = thrashing_share >= THRASHING_SHARE;
         let active = |job: &JobOutcome| job.completion_ns.saturating_sub(job.suspended_ns) as f64;
+        let MemoryManager { ram, regions, .. } = &machine.memory;
+        let has_huge_pages = view.huge.are_asked_for() || regions.were_used();
         MixOutcome {
             degree: processes.len() as u64,
-            frames: memory.size,
+            frames: machine.size,
             cpu_utilization: over(total(|job| job.references) as f64 * costs.reference, now)
                 .min(1.0),
             cpu_overhead: over(self.overhead_ns, now),
@@ -53,6 +57,11 @@ impl System<'_> {
             device_utilization: over(busy_ns, now).clamp(0.0, 1.0),
             mean_queue: over(device.waited_ns, now),
             mean_queue_wait_ns: over(device.waited_ns, device.requests as f64),
+            prepaged: ram.counters.prepaged,
+            prepaged_used: ram.counters.prepaged_used,
+            evicted_buffer_pages: self.evicted_buffer_pages,
+            tlb: machine.tlb().map(|tlb| tlb.stats(self.instructions)),
+            huge_pages: has_huge_pages.then(|| regions.counts(ram, view.page_size)),
             processes,
             timeline,
             notes: Vec::new(),

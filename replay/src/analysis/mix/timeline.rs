@@ -1,6 +1,6 @@
 //! How busy the CPU and the device were over time, and when that amounted to thrashing.
 
-use super::MixSample;
+use super::result::MixSample;
 
 const STRETCHES: usize = 256;
 /// A stretch thrashes if the CPU works for less than this share of it, and the device spends more

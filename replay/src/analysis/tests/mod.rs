@@ -1,6 +1,7 @@
 //! The analyses against direct replays, naive models and textbook answers.
 
 mod curves;
+mod mixed_paging;
 mod mixes;
 mod working_sets;
 

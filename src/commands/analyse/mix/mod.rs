@@ -1,8 +1,8 @@
 //! `pagetape mix`.
 
 mod show;
+mod tuning;
 
-use std::num::NonZeroU64;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
@@ -10,27 +10,28 @@ use anyhow::{Context, Result, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use pagetape::Error::Invalid;
 use pagetape_formats::Trace;
-use pagetape_replay::analysis::{
-    Allocation, Job, LoadControl, Mix, MixOptions, MixOutcome, Rate, parse_references,
-};
+use pagetape_replay::analysis::{Allocation, Job, LoadControl, Mix, MixOptions, MixOutcome};
 use pagetape_replay::policy::PolicySpec;
-use pagetape_replay::{Frames, MemorySize, PageSize, Pin, View};
+use pagetape_replay::{Frames, HugeMode, MemorySize, PageSize, Pin, View};
 use pagetape_report::Study;
 use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{CostArgs, PageArgs};
-use crate::commands::simulate::classify;
+use crate::commands::simulate::{HugeArgs, TlbArg, classify, parse_tlb, vary};
 use crate::input::{self, InputArgs};
 use crate::outfile::Files;
 use crate::output::{OutputArgs, write_page};
 use crate::{progress, text};
+use show::Machine;
+use tuning::Tuning;
 
 const EXAMPLES: &str = "\
 Examples:
   pagetape mix app.tape --memory 64M --degree 1..12
   pagetape mix app.tape --memory 64M --degree 1..12 --load-control working-set
-  pagetape mix editor.tape build.tape --frames 4096 --allocation global,proportional";
+  pagetape mix editor.tape build.tape --frames 4096 --allocation global,proportional
+  pagetape mix app.tape --memory 1G --degree 8 --tlb skylake --huge never,always";
 
 /// Run traces as jobs on one CPU and one paging device, and see whether they thrash
 #[derive(Debug, clap::Args)]
@@ -73,6 +74,11 @@ pub struct Args {
     /// Keep these addresses or mappings of every job in memory
     #[arg(long, value_name = "RANGE|MAPPING", value_delimiter = ',')]
     pin: Vec<Pin>,
+    /// The CPU's TLBs: entries (64), entries by ways (1536x12), a TOML file, or one of `pagetape tlbs`
+    #[arg(long, value_name = "SPEC,...", value_delimiter = ',', value_parser = parse_tlb)]
+    tlb: Vec<TlbArg>,
+    #[command(flatten)]
+    huge: HugeArgs,
     #[command(flatten)]
     costs: CostArgs,
     /// Write utilisation against the number of jobs as a page of HTML
@@ -87,38 +93,6 @@ pub struct Args {
     input: InputArgs,
     #[command(flatten)]
     output: OutputArgs,
-}
-
-#[derive(Debug, clap::Args)]
-#[command(next_help_heading = "Scheduling")]
-struct Tuning {
-    /// A job's turn on the CPU, as the time of so many references [default: 10k]
-    #[arg(long, value_name = "N", value_parser = parse_references)]
-    quantum: Option<u64>,
-    /// Each trace's weight under `--allocation priority` [default: 1 each]
-    #[arg(long, value_name = "N", value_delimiter = ',')]
-    priority: Vec<NonZeroU64>,
-    /// The least frames for each running job
-    #[arg(long, value_name = "N", default_value = "1")]
-    min_frames: NonZeroU64,
-    /// The most frames for a job, unless allocation is global
-    #[arg(long, value_name = "N")]
-    max_frames: Option<NonZeroU64>,
-    /// The window of working sets, in references [default: each job's shortest that costs it 10%]
-    #[arg(long, value_name = "N", value_parser = parse_references, allow_negative_numbers = true)]
-    window: Option<u64>,
-    /// The upper bound on faults per reference [default: one in the time that a read takes]
-    #[arg(long, value_name = "RATE")]
-    pff_upper: Option<Rate>,
-    /// The lower bound [default: a tenth of the upper]
-    #[arg(long, value_name = "RATE")]
-    pff_lower: Option<Rate>,
-    /// How long load control keeps a job out before it rotates in: 50ms [default: 20 fills of memory]
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    rotate: Option<f64>,
-    /// Read a returning job's working set in one batch, not fault by fault
-    #[arg(long)]
-    restore: bool,
 }
 
 fn one_of<T>(all: &'static [(T, &str)]) -> impl TypedValueParser<Value = T>
@@ -138,14 +112,6 @@ fn parse_degrees(text: &str) -> Result<RangeInclusive<usize>, String> {
     ends.filter(valid).map(|(first, last)| first..=last).ok_or_else(advice)
 }
 
-fn parse_time(text: &str) -> Result<f64, &'static str> {
-    let units = [("ns", 1.0), ("us", 1e3), ("ms", 1e6), ("s", 1e9)];
-    let unit = units.iter().find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, scale)));
-    let time = unit.and_then(|(number, scale)| Some(number.trim().parse::<f64>().ok()? * scale));
-    (time.filter(|time| *time > 0.0 && time.is_finite()))
-        .ok_or("give a time above 0 with its unit: ns, us, ms or s")
-}
-
 #[derive(Serialize)]
 struct Document<'a> {
     results: Vec<Row<'a>>,
@@ -157,14 +123,9 @@ struct Row<'a> {
     allocation: Allocation,
     load_control: LoadControl,
     page_size: PageSize,
+    huge: HugeMode,
     #[serde(flatten)]
     outcome: &'a MixOutcome,
-}
-
-/// One machine, and its outcome at each degree.
-struct Machine {
-    options: MixOptions,
-    outcomes: Vec<MixOutcome>,
 }
 
 impl Args {
@@ -172,7 +133,17 @@ impl Args {
         let (all_options, degrees) = (self.options()?, self.degrees()?);
         let mut view = self.pages.view(self.page_size);
         view.pins.clone_from(&self.pin);
+        let views = self.huge.vary(vec![view])?;
+        let machines = views.len() * all_options.len() * self.sizes().len();
+        if machines > 1 && (self.chart.is_some() || self.report.is_some()) {
+            bail!(Invalid(
+                "--chart and --report show one machine: give one size, policy, allocation, \
+                 load control, TLB and huge-page mode"
+                    .into()
+            ));
+        }
         let mut files = Files::of_traces(&self.trace);
+        files.tlbs(&self.tlb);
         files.prints();
         for (flag, path) in [("--chart", &self.chart), ("--report", &self.report)] {
             path.as_ref().map_or(Ok(()), |path| files.output(flag, path))?;
@@ -192,7 +163,7 @@ impl Args {
             Some(job)
         };
         let jobs: Vec<Job> = (0..degrees[degrees.len() - 1]).filter_map(job).collect();
-        let machines = self.simulate(&jobs, &view, all_options, &degrees)?;
+        let machines = self.simulate(&jobs, &views, &all_options, &degrees)?;
 
         let notes =
             machines.iter().flat_map(|machine| &machine.outcomes).flat_map(|run| &run.notes);
@@ -204,16 +175,17 @@ impl Args {
             )?;
         }
         if let Some(path) = &self.report {
-            let studies = traces.iter().map(|(source, trace)| study(source, &**trace, &view));
+            let studies = traces.iter().map(|(source, trace)| study(source, &**trace, &views[0]));
             let studies = studies.collect::<Result<Vec<_>>>()?;
             write_page(path, &pagetape_report::report_page(&studies, &machines[0].outcomes)?)?;
         }
-        let rows = machines.iter().flat_map(|Machine { options, outcomes }| {
+        let rows = machines.iter().flat_map(|Machine { options, huge, outcomes }| {
             outcomes.iter().map(|outcome| Row {
                 policy: options.policy.to_string(),
                 allocation: options.allocation,
                 load_control: options.load_control,
                 page_size: self.page_size,
+                huge: *huge,
                 outcome,
             })
         });
@@ -266,33 +238,30 @@ impl Args {
                     if allocation == Allocation::Global && self.allocation.len() > 1 {
                         options.max_frames = None;
                     }
-                    options.check().map_err(classify)?;
                     all.push(options);
                 }
             }
         }
-        if (self.chart.is_some() || self.report.is_some()) && all.len() * self.sizes().len() > 1 {
-            bail!(Invalid(
-                "--chart and --report show one machine: give one size, policy, allocation and load control"
-                    .into()
-            ));
-        }
+        let all = vary(all, &self.tlb, |options, tlb| options.tlb = Some(tlb.spec))?;
+        all.iter().try_for_each(MixOptions::check).map_err(classify)?;
         Ok(all)
     }
 
     fn simulate(
         &self,
         jobs: &[Job],
-        view: &View,
-        all_options: Vec<MixOptions>,
+        views: &[View],
+        all_options: &[MixOptions],
         degrees: &[usize],
     ) -> Result<Vec<Machine>> {
         let sizes = self.sizes();
-        let steps = degrees.iter().sum::<usize>() * sizes.len() * all_options.len();
+        let steps = degrees.iter().sum::<usize>() * sizes.len() * all_options.len() * views.len();
         let bar = progress::bar("simulating", Some(steps as u64));
         let mut machines = Vec::new();
-        for options in all_options {
-            let mix = Mix::new(jobs.to_vec(), view, &options).map_err(classify)?;
+        for (view, options) in
+            views.iter().flat_map(|view| all_options.iter().map(move |it| (view, it)))
+        {
+            let mix = Mix::new(jobs.to_vec(), view, options).map_err(classify)?;
             for size in &sizes {
                 let frames = size.frames(view.page_size, mix.footprint()).map_err(classify)?;
                 let run = |&degree: &usize| {
@@ -303,23 +272,10 @@ impl Args {
                 // Collecting in two steps reports the same error on every run.
                 let outcomes: Vec<_> = degrees.par_iter().with_max_len(1).map(run).collect();
                 let outcomes = outcomes.into_iter().collect::<Result<_, _>>().map_err(classify)?;
-                machines.push(Machine { options: options.clone(), outcomes });
+                machines.push(Machine { options: options.clone(), huge: view.huge.mode, outcomes });
             }
         }
         Ok(machines)
-    }
-}
-
-impl Tuning {
-    fn options(&self, policy: PolicySpec) -> MixOptions {
-        let mut options = MixOptions::new(policy);
-        options.quantum = self.quantum.unwrap_or(options.quantum);
-        options.min_frames = self.min_frames.get();
-        options.max_frames = self.max_frames.map(NonZeroU64::get);
-        (options.window, options.pff_upper) = (self.window, self.pff_upper);
-        (options.pff_lower, options.rotation_ns) = (self.pff_lower, self.rotate);
-        options.restore = self.restore;
-        options
     }
 }
 

@@ -1,42 +1,53 @@
 //! A mix's outcomes as people read them.
 
-use pagetape_replay::PageSize;
-use pagetape_replay::analysis::{JobOutcome, MixOutcome};
+use pagetape_replay::analysis::{JobOutcome, MixOptions, MixOutcome};
+use pagetape_replay::{HugeMode, PageSize};
 
-use super::Machine;
 use crate::commands::analyse::plot::{self, Scale, Series};
 use crate::commands::analyse::{percent, with_bytes};
 use crate::commands::simulate::duration;
 use crate::text::{self, count};
+
+/// One machine, and its outcome at each degree.
+pub(super) struct Machine {
+    pub options: MixOptions,
+    pub huge: HugeMode,
+    pub outcomes: Vec<MixOutcome>,
+}
 
 pub(super) fn describe(machines: &[Machine], page_size: PageSize) -> String {
     let mut parts = Vec::new();
     if machines[0].outcomes.len() > 1 {
         parts.push(chart(machines));
     }
-    for Machine { options, outcomes } in machines {
+    for Machine { options, huge, outcomes } in machines {
         let last = &outcomes[outcomes.len() - 1];
         parts.push(format!(
-            "{}, {}, {} allocation, load control {}, paging to {}",
+            "{}, {}, {} allocation, load control {}, paging to {}{}{}",
             with_bytes(last.frames, "frame", page_size.bytes()),
             options.policy,
             options.allocation,
             options.load_control,
-            options.cost.device
+            options.cost.device,
+            options.tlb.as_ref().map_or(String::new(), |tlb| format!(", TLB {}", tlb.name)),
+            if *huge == HugeMode::Never { String::new() } else { format!(", huge pages {huge}") },
         ));
-        parts.extend([degrees(outcomes), jobs(last), verdict(outcomes)]);
+        parts.extend([degrees(outcomes)].into_iter().chain(paging(outcomes)));
+        parts.extend([jobs(last), verdict(outcomes)]);
     }
     parts.join("\n\n")
 }
 
 fn chart(machines: &[Machine]) -> String {
     let labels = |machine: &Machine| {
-        let Machine { options, outcomes } = machine;
+        let Machine { options, huge, outcomes } = machine;
         [
             format!("{} frames", count(outcomes[0].frames)),
             options.policy.to_string(),
             options.allocation.to_string(),
             format!("load control {}", options.load_control),
+            options.tlb.as_ref().map_or(String::new(), |tlb| tlb.name.clone()),
+            format!("huge pages {huge}"),
         ]
     };
     let differs =
@@ -77,6 +88,26 @@ fn degrees(outcomes: &[MixOutcome]) -> String {
         ]
     };
     text::table(&header, &outcomes.iter().map(row).collect::<Vec<_>>())
+}
+
+/// What TLBs, huge pages and prepaging did, if there were any.
+fn paging(outcomes: &[MixOutcome]) -> Option<String> {
+    type Cell = fn(&MixOutcome) -> Option<String>;
+    let columns: [(&str, Cell); 9] = [
+        ("jobs", |run| Some(count(run.degree))),
+        ("L1 misses", |run| Some(count(run.tlb.as_ref()?.l1_misses))),
+        ("walks", |run| Some(count(run.tlb.as_ref()?.walks))),
+        ("flushes", |run| Some(count(run.tlb.as_ref()?.flushes))),
+        ("huge pages", |run| Some(count(run.huge_pages?.promotions))),
+        ("splits", |run| Some(count(run.huge_pages?.splits))),
+        ("bloat", |run| Some(text::bytes(run.huge_pages?.bloat_bytes))),
+        ("prepaged", |run| (run.prepaged > 0).then(|| count(run.prepaged))),
+        ("used", |run| (run.prepaged > 0).then(|| count(run.prepaged_used))),
+    ];
+    let used = columns.into_iter().filter(|it| outcomes.iter().any(|run| it.1(run).is_some()));
+    let (header, cells): (Vec<_>, Vec<_>) = used.unzip();
+    let row = |run| cells.iter().map(|cell| cell(run).unwrap_or("-".into())).collect();
+    (header.len() > 1).then(|| text::table(&header, &outcomes.iter().map(row).collect::<Vec<_>>()))
 }
 
 fn jobs(run: &MixOutcome) -> String {

@@ -1,25 +1,14 @@
 //! I/O buffers, which stay in memory while the kernel moves their bytes.
 
-use super::pager::Pager;
-use super::ram::flag::*;
+use super::lists::Lists;
+use super::manager::MemoryManager;
+use super::page::flag::*;
 use crate::PageId;
-use crate::policy::{Arrival, Policy};
+use crate::replacement::Arrival;
 
-/// The transfer in progress.
-#[derive(Debug, Default)]
-pub(super) struct Transfer {
-    pub is_open: bool,
-    /// Its pages so far, and perhaps some that have left it.
-    pages: Vec<PageId>,
-    /// How many of them the policy holds.
-    pub held: u64,
-    /// The frame of the buffer's latest page, and whether that is part of a huge page.
-    latest: Option<(u32, bool)>,
-}
-
-impl Pager {
+impl MemoryManager {
     pub(super) fn start_buffer(&mut self) {
-        self.ram.tally.io.transfers += u64::from(!self.transfer.is_open);
+        self.ram.counters.io.transfers += u64::from(!self.transfer.is_open);
         (self.transfer.is_open, self.transfer.latest) = (true, None);
     }
 
@@ -29,8 +18,8 @@ impl Pager {
         let is_huge = self.ram.is(page, HUGE);
         let before = self.transfer.latest.replace((frame, is_huge));
         let follows = before.is_some_and(|before| before.0 + 1 == frame || before.1 && is_huge);
-        self.ram.tally.io.page_pieces += 1;
-        self.ram.tally.io.frame_pieces += u64::from(!follows);
+        self.ram.counters.io.page_pieces += 1;
+        self.ram.counters.io.frame_pieces += u64::from(!follows);
         if !self.ram.is(page, IN_TRANSFER | LOCKED) {
             self.ram.set(page, IN_TRANSFER);
             self.transfer.pages.push(page);
@@ -48,28 +37,28 @@ impl Pager {
         }
     }
 
-    fn unlock_buffers(&mut self, policy: &mut dyn Policy) {
+    fn unlock_buffers(&mut self, lists: &mut dyn Lists) {
         for page in std::mem::take(&mut self.transfer.pages) {
             if self.ram.is(page, IN_TRANSFER) {
                 self.leave_transfer(page);
                 if !self.ram.is(page, HELD) {
-                    self.hand_over(policy, page, Arrival::Unpinned);
+                    self.hand_over(lists, page, Arrival::Unpinned);
                 }
             }
         }
     }
 
     /// A transfer that is larger than memory goes in parts, as the kernel would do it.
-    pub(super) fn restart_transfer(&mut self, policy: &mut dyn Policy) {
+    pub(super) fn restart_transfer(&mut self, lists: &mut dyn Lists) {
         if !self.transfer.pages.is_empty() {
-            self.unlock_buffers(policy);
+            self.unlock_buffers(lists);
             self.transfer.latest = None;
-            self.ram.tally.io.restarts += 1;
+            self.ram.counters.io.restarts += 1;
         }
     }
 
-    pub(super) fn end_transfer(&mut self, policy: &mut dyn Policy) {
-        self.unlock_buffers(policy);
+    pub(super) fn end_transfer(&mut self, lists: &mut dyn Lists) {
+        self.unlock_buffers(lists);
         self.transfer.is_open = false;
     }
 }

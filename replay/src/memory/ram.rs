@@ -2,51 +2,23 @@
 
 use prefetch_index::prefetch_index;
 
+use super::owners::{Owner, Owners};
+use super::page::flag::*;
+use super::page::{Class, Page};
 use super::queue::Queue;
 use crate::PageId;
 use crate::cost::Work;
-use crate::policy::Memory;
-
-/// The bits of a page's state.
-pub(super) mod flag {
-    /// A read of it is a hit that needs no more than telling the policy.
-    pub const READY: u16 = 1;
-    pub const DIRTY: u16 = 1 << 1;
-    /// It is in a frame, and not in the pool.
-    pub const RESIDENT: u16 = 1 << 2;
-    /// The policy holds it.
-    pub const HELD: u16 = 1 << 3;
-    pub const LOCKED: u16 = 1 << 4;
-    pub const IN_TRANSFER: u16 = 1 << 5;
-    pub const POOLED: u16 = 1 << 6;
-    /// It was read on a guess, and not referenced since.
-    pub const PREPAGED: u16 = 1 << 7;
-    pub const REFERENCED: u16 = 1 << 8;
-    /// Its contents are in swap.
-    pub const SWAPPED: u16 = 1 << 9;
-    /// Its contents are in a file, unless they are in swap.
-    pub const FROM_FILE: u16 = 1 << 10;
-    /// It is written back to that file.
-    pub const TO_FILE: u16 = 1 << 11;
-    /// Its first fault copies another page.
-    pub const COPY: u16 = 1 << 12;
-    /// That page must be read from the device first.
-    pub const COPY_READS: u16 = 1 << 13;
-    /// It belongs to a region.
-    pub const GROUPED: u16 = 1 << 14;
-    /// That region is a huge page.
-    pub const HUGE: u16 = 1 << 15;
-}
-
-use flag::*;
+use crate::replacement::Memory;
 
 /// What the TLBs and an observer must hear of. It comes before the reference at its time.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Note {
+pub(crate) enum Note {
     /// The page's translations are withdrawn.
     Unmapped(PageId),
     /// So are they here, and it now lies in a page of 2^order base pages.
     Resized(PageId, u8),
+    /// Those of one owner are.
+    Detached(PageId, Owner),
     Loaded(PageId, u32),
     Unloaded(PageId, u32),
     WrittenBack(PageId),
@@ -66,7 +38,7 @@ pub(super) struct FrameMap {
 
 /// The counts that a warm-up resets.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Tally {
+pub(crate) struct Counters {
     pub faults: u64,
     pub cold_faults: u64,
     pub evictions: u64,
@@ -86,43 +58,96 @@ pub(super) struct Tally {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Ram {
-    pub states: Vec<u16>,
+pub(crate) struct Ram {
+    pub pages: Vec<Page>,
+    pub owners: Owners,
     pub now: u64,
     /// Frames of resident pages, and of the untouched parts of huge pages.
     pub used: u64,
     /// The latter alone.
     pub filler: u64,
     /// The time up to which `space_time` is summed.
-    pub settled: u64,
-    pub tally: Tally,
+    pub summed_to: u64,
+    pub counters: Counters,
     /// Pages written back since the last request to the device.
     pub unsent: u64,
     /// Pages that the policy has released in the call at hand.
     pub released: Vec<PageId>,
     /// Dirty pages by age: all of them for the cleaner, and those of files for the flusher.
-    pub dirty: Queue,
-    pub dirty_files: Queue,
-    pub frames: Option<FrameMap>,
+    pub(super) dirty: Queue,
+    pub(super) dirty_files: Queue,
+    pub(super) frames: Option<FrameMap>,
     pub notes: Vec<(u64, Note)>,
-    pub has_tlb: bool,
-    pub is_observed: bool,
+    has_tlb: bool,
+    is_observed: bool,
 }
 
 impl Ram {
-    #[inline]
-    pub fn is(&self, page: PageId, flags: u16) -> bool {
-        self.states[page.index()] & flags != 0
+    /// Frames get numbers if it `has_transfers` or `is_observed`.
+    pub fn new(has_tlb: bool, has_transfers: bool, is_observed: bool) -> Self {
+        let frames = (has_transfers || is_observed).then(FrameMap::default);
+        Self { frames, has_tlb, is_observed, ..Self::default() }
     }
 
     #[inline]
-    pub fn set(&mut self, page: PageId, flags: u16) {
-        self.states[page.index()] |= flags;
+    pub fn class(&self, page: PageId) -> Class {
+        self.pages[page.index()].class()
+    }
+
+    /// Adds to what is known of a new page.
+    pub fn describe(&mut self, page: PageId, more: Page) {
+        self.pages[page.index()] = self.pages[page.index()].and(more);
+    }
+
+    /// Whether the page's contents must come from the device.
+    #[inline]
+    pub fn is_on_device(&self, page: PageId) -> bool {
+        self.is(page, SWAPPED | FROM_FILE)
+    }
+
+    /// Makes a resident page present for the current owner.
+    #[inline]
+    pub fn map(&mut self, page: PageId) {
+        if self.is(page, OWNED)
+            && let Some(id) = self.owners.id_of(page)
+        {
+            self.owners.set_present(self.owners.current, id, true);
+        }
+    }
+
+    /// Takes a page from one owner, and gives it if that leaves it to nobody.
+    pub fn unmap(&mut self, owner: Owner, id: PageId) -> Option<PageId> {
+        let page = self.owners.accounts[owner].mappings[id.index()].page?;
+        self.owners.set_present(owner, id, false).then_some(())?;
+        self.tell_tlb(Note::Detached(page, owner));
+        (self.owners.pages[page.index()].map_count == 0).then_some(page)
+    }
+
+    /// Gives an owner so many more frames of filler, or fewer if negative.
+    pub(super) fn add_filler(&mut self, owner: Owner, frames: i64) {
+        self.filler = self.filler.strict_add_signed(frames);
+        self.used = self.used.strict_add_signed(frames);
+        if let Some(account) = self.owners.accounts.get_mut(owner) {
+            account.filler = account.filler.strict_add_signed(frames);
+            self.owners.charge(owner, frames);
+        }
     }
 
     #[inline]
-    pub fn clear(&mut self, page: PageId, flags: u16) {
-        self.states[page.index()] &= !flags;
+    pub fn is(&self, page: PageId, flags: u32) -> bool {
+        self.pages[page.index()].is(flags)
+    }
+
+    #[inline]
+    pub fn set(&mut self, page: PageId, flags: u32) {
+        let state = &mut self.pages[page.index()];
+        *state = state.with(flags);
+    }
+
+    #[inline]
+    pub fn clear(&mut self, page: PageId, flags: u32) {
+        let state = &mut self.pages[page.index()];
+        *state = state.without(flags);
     }
 
     #[inline]
@@ -141,15 +166,15 @@ impl Ram {
 
     /// Sums the frames in use up to now. Call it before their number changes.
     #[inline]
-    pub fn settle(&mut self) {
-        self.tally.space_time += u128::from(self.used) * u128::from(self.now - self.settled);
-        self.settled = self.now;
+    pub fn sum_space_time(&mut self) {
+        self.counters.space_time += u128::from(self.used) * u128::from(self.now - self.summed_to);
+        self.summed_to = self.now;
     }
 
     #[inline]
     pub fn note_peak(&mut self) {
-        self.tally.peak_resident = self.tally.peak_resident.max(self.used);
-        self.tally.peak_needed = self.tally.peak_needed.max(self.used - self.filler);
+        self.counters.peak_resident = self.counters.peak_resident.max(self.used);
+        self.counters.peak_needed = self.counters.peak_needed.max(self.used - self.filler);
     }
 
     #[inline(always)]
@@ -183,8 +208,8 @@ impl Ram {
 
     fn write_back(&mut self, page: PageId) {
         self.forget_writes(page);
-        self.set(page, if self.is(page, TO_FILE) { 0 } else { SWAPPED });
-        self.tally.writebacks += 1;
+        self.set(page, if self.class(page) == Class::File { 0 } else { SWAPPED });
+        self.counters.writebacks += 1;
         self.unsent += 1;
         self.tell_observer(Note::WrittenBack(page));
     }
@@ -192,7 +217,7 @@ impl Ram {
     /// Sends the pages that were written back as one request.
     #[inline]
     pub fn send_writes(&mut self, in_background: bool) {
-        let work = &mut self.tally.work;
+        let work = &mut self.counters.work;
         let requests = if in_background { &mut work.background_writes } else { &mut work.writes };
         requests.add(std::mem::take(&mut self.unsent));
     }
@@ -216,7 +241,7 @@ impl Memory for Ram {
 
     #[inline]
     fn prefetch(&self, page: PageId) {
-        prefetch_index(&self.states, page.index());
+        prefetch_index(&self.pages, page.index());
     }
 
     fn release(&mut self, page: PageId) {
@@ -224,8 +249,8 @@ impl Memory for Ram {
     }
 
     fn expire(&mut self, page: PageId) {
-        self.settle();
-        self.tally.space_time = self.tally.space_time.saturating_sub(1);
+        self.sum_space_time();
+        self.counters.space_time = self.counters.space_time.saturating_sub(1);
         self.release(page);
     }
 }
