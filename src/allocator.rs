@@ -99,6 +99,7 @@ fn exit(message: &[u8], status: i32) -> ! {
     while EXITING.swap(true, Relaxed) {
         std::thread::sleep(std::time::Duration::from_secs(1));
     }
+    pagetape::internal::outfile::remove_drafts();
     // SAFETY: the pointer and the length are those of `message`.
     unsafe {
         libc::write(libc::STDERR_FILENO, message.as_ptr().cast(), message.len());

@@ -99,13 +99,23 @@ extern "C" fn on_signal(signal: i32) {
     }
 }
 
+/// For a process that must exit from wherever it is. It neither allocates nor waits.
+#[cfg(unix)]
+pub fn remove_drafts() {
+    DRAFTS.try_lock().iter().for_each(|drafts| remove(drafts));
+}
+
+#[cfg(unix)]
+fn remove(drafts: &[CString]) {
+    // SAFETY: the paths end in a zero, and the call is allowed in a signal handler.
+    drafts.iter().for_each(|draft| _ = unsafe { libc::unlink(draft.as_ptr()) });
+}
+
 #[cfg(unix)]
 fn remove_and_die(drafts: &[CString], signal: i32) -> ! {
-    // SAFETY: the paths end in a zero, and each of these calls is allowed in a signal handler.
+    remove(drafts);
+    // SAFETY: each of these calls is allowed in a signal handler.
     unsafe {
-        for draft in drafts {
-            libc::unlink(draft.as_ptr());
-        }
         libc::signal(signal, libc::SIG_DFL);
         libc::raise(signal);
         // The first process of a container survives its own signal.

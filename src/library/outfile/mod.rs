@@ -6,5 +6,7 @@ mod writing;
 
 pub use check::Files;
 pub use drafts::handle_signals;
+#[cfg(unix)]
+pub use drafts::remove_drafts;
 pub use writing::{OutFile, failed, is_stream};
 pub(crate) use writing::{inherit_mode, link_target, open_stream, partial_path};
