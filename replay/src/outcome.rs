@@ -56,8 +56,14 @@ pub struct Counts {
     pub causes: Option<FaultCauses>,
     /// Instructions in the trace.
     pub instructions: u64,
-    /// The most referenced pages that existed at once, warm-up included.
+    /// The most referenced or preloaded pages that existed at once, warm-up included.
     pub footprint_pages: u64,
+    /// Pages that were in memory or in swap when a window opened, if the trace tells of any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub preloaded_pages: Option<u64>,
+    /// Those of them that were never referenced.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub untouched_pages: Option<u64>,
     /// The mean number of frames in use.
     pub mean_resident: f64,
     /// The greatest.

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
+use std::time::Duration;
 
 use pagetape_formats::{Engine, Metadata};
 use serde::Serialize;
@@ -24,6 +25,8 @@ pub struct View {
     pub pins: Vec<Pin>,
     /// So many references at the start change the state but not the counts.
     pub warmup: u64,
+    /// In place of that, the warm-up ends at the trace's first clock mark from this time on.
+    pub warmup_time: Option<Duration>,
     /// Which memory may have huge pages.
     pub huge: HugePages,
 }
@@ -34,7 +37,14 @@ impl View {
         self.model.unwrap_or_else(|| Model::default_for(metadata))
     }
 
+    pub(crate) fn has_warmup(&self) -> bool {
+        self.warmup > 0 || self.warmup_time.is_some()
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
+        if self.warmup > 0 && self.warmup_time.is_some() {
+            return Err(Error::Invalid("give a warm-up in references or in time, not both".into()));
+        }
         let HugePages { mode, size, threshold, mappings } = &self.huge;
         let transparent = (*mode != HugeMode::Never).then_some(size);
         for size in transparent.into_iter().chain(mappings.iter().map(|chosen| &chosen.size)) {

@@ -29,6 +29,7 @@ fn flags(view: &View) -> Vec<String> {
     if view.warmup > 0 {
         flags.push(format!("--warmup {}", view.warmup));
     }
+    flags.extend(view.warmup_time.map(|time| format!("--warmup {}s", time.as_secs_f64())));
     flags
 }
 

@@ -77,7 +77,10 @@ pub static REPLAY: &[Key<Config>] = {
             put(&mut it.view.data_only, text.parse().map_err(|_| "write true or false"))
         }),
         key("pin", Cumulative, |it, text| add(&mut it.view.pins, text)),
-        key("warmup", Single, |it, text| put(&mut it.view.warmup, parse_count(text))),
+        key("warmup", Single, |it, text| {
+            (it.view.warmup, it.view.warmup_time) = parse_warmup(text)?;
+            Ok(())
+        }),
         key("huge", List, |it, text| put(&mut it.view.huge.mode, text.parse())),
         key("huge-size", Single, |it, text| put(&mut it.view.huge.size, text.parse())),
         key("huge-threshold", Single, |it, text| put(&mut it.view.huge.threshold, text.parse())),
@@ -155,6 +158,15 @@ pub fn parse_time(text: &str) -> Result<Duration, &'static str> {
     let seconds = seconds.zip(number.trim().parse::<f64>().ok()).map(|(unit, n)| unit * n);
     let time = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     time.ok_or("write a time such as 500ms, 10s or 2m")
+}
+
+/// A warm-up in references or in time. `2m` is two million references, and `2min` a time.
+pub fn parse_warmup(text: &str) -> Result<(u64, Option<Duration>), &'static str> {
+    let is_time = text.trim_end().ends_with(char::is_alphabetic);
+    let time = parse_time(text).ok().filter(|_| is_time);
+    (parse_count(text).ok().map(|count| (count, None)))
+        .or(time.map(|time| (0, Some(time).filter(|time| !time.is_zero()))))
+        .ok_or("write a whole number of references, such as 1500 or 2M, or a time, such as 500ms, 10s or 2min")
 }
 
 /// The low and the high mark of a pool of free frames.

@@ -157,6 +157,11 @@ impl Lists for Partitions {
         self.give_up(giver, id, ram)
     }
 
+    fn lacks(&self, page: PageId, ram: &Ram) -> bool {
+        let mappings = &ram.owners.accounts[ram.owners.current].mappings;
+        ram.owners.id_of(page).is_some_and(|id| !mappings[id.index()].present)
+    }
+
     fn allowance(&self, ram: &Ram) -> Allowance {
         let owner = ram.owners.current;
         let Partition { quota, held, .. } = self.0[owner];

@@ -242,29 +242,14 @@ impl<'a> SharedMachine<'a> {
     /// it is evicted.
     pub fn fault(&mut self, key: Key) -> Result<Fault> {
         let (id, page) = (key.page(), self.bind(key.page()));
-        let is_local = matches!(self.replacement, Replacement::Local(_));
+        self.pin_before_huge_page(id);
         let (memory, lists) = (&mut self.memory, self.replacement.lists());
         let used = Use { write: key.writes(), ..Use::new(page, memory.ram.now) };
         let mapping = *memory.ram.owners.mapping(id);
         let soft = !mapping.present && memory.ram.is(page, RESIDENT);
         let (replacements, faults) = (memory.replacements, memory.ram.counters.faults);
         memory.ram.counters.work = Default::default();
-        if soft && is_local {
-            lists.on_miss(used, &mut memory.ram);
-            memory.evict_released();
-            memory.keep_quota(lists, 1, Some(page));
-            memory.ram.map(page);
-            memory.note_use(used, 0);
-            lists.on_insert(used, Arrival::Demand, &mut memory.ram);
-        } else {
-            if soft {
-                memory.ram.map(page);
-            } else if mapping.pinned && memory.ram.is(page, GROUPED) {
-                // It must not be a victim of the room that is made for its own huge page.
-                memory.pin(lists, page);
-            }
-            memory.serve(lists, used);
-        }
+        memory.serve(lists, used);
         memory.ram.now += 1;
         self.lock_if_pinned(id);
         self.finish_step()?;
@@ -312,6 +297,14 @@ impl<'a> SharedMachine<'a> {
             )));
         }
         Ok(())
+    }
+
+    /// A pinned page must not be a victim of the room that is made for its own huge page.
+    pub(super) fn pin_before_huge_page(&mut self, id: PageId) {
+        let (page, ram) = (self.bind(id), &mut self.memory.ram);
+        if ram.owners.mapping(id).pinned && ram.is(page, GROUPED) && !ram.is(page, RESIDENT) {
+            self.memory.pin(self.replacement.lists(), page);
+        }
     }
 
     pub(super) fn lock_if_pinned(&mut self, id: PageId) {

@@ -1,6 +1,6 @@
 //! From one owner's changes to those of the machine that it shares.
 
-use pagetape_formats::{FileId, Task, ThreadId};
+use pagetape_formats::{FileId, PageState, Task, ThreadId};
 
 use super::shared::{Replacement, SharedMachine};
 use super::translation::OWNER_BITS;
@@ -54,6 +54,14 @@ impl SharedMachine<'_> {
                 self.describe(to, self.memory.copy_of(from));
             }
             Change::Place { page, place } => self.place(page, place, file),
+            Change::Preload { page: id, state } => {
+                if state != PageState::Swapped {
+                    self.pin_before_huge_page(id);
+                }
+                self.forward(id, |page| Change::Preload { page, state });
+                self.lock_if_pinned(id);
+                self.update_tlb();
+            }
             Change::Discard(id) => self.forward(id, Change::Discard),
             Change::Prefetch(id) => {
                 let page = self.bind(id);

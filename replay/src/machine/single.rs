@@ -65,7 +65,7 @@ impl<'a> Machine<'a> {
             core: Core { policy, memory },
             descent: Descent::for_policy(),
             translations,
-            watch: observer.map(|observer| Watch::new(observer, config.view.warmup)),
+            watch: observer.map(|observer| Watch::new(observer, !config.view.has_warmup())),
             model,
             warm: (0, 0, 0),
         })
@@ -100,12 +100,22 @@ impl<'a> Machine<'a> {
         notes.clear();
     }
 
-    fn change(&mut self, change: &Change) {
-        let Core { policy, memory } = &mut self.core;
+    fn change(&mut self, segment: &Segment, index: usize) {
+        let (Core { policy, memory }, change) = (&mut self.core, &segment.changes[index]);
         if let Change::Warm { instructions } = *change {
             self.warm = (memory.ram.now, instructions, policy.hand_steps().unwrap_or(0));
         }
-        memory.apply(&mut *policy.0, change);
+        if let Change::Preload { page, .. } = *change {
+            memory
+                .next_uses
+                .iter_mut()
+                .for_each(|all| all[page.index()] = segment.next_use_of_change(index));
+            let hand_steps = policy.hand_steps().unwrap_or(0);
+            memory.apply(&mut *policy.0, change);
+            self.warm.2 += policy.hand_steps().unwrap_or(0) - hand_steps;
+        } else {
+            memory.apply(&mut *policy.0, change);
+        }
         for translation in &mut self.translations {
             translation.change(change);
             memory.ram.notes.iter().for_each(|note| translation.note(note.1));
@@ -156,6 +166,8 @@ impl<'a> Machine<'a> {
             causes: has_causes.then_some(counters.causes),
             instructions,
             footprint_pages: totals.footprint,
+            preloaded_pages: totals.preloads().0,
+            untouched_pages: totals.preloads().1,
             mean_resident: counters.space_time as f64 / references.max(1) as f64,
             peak_resident: counters.peak_resident,
             space_time: counters.space_time.try_into().unwrap_or(u64::MAX),
@@ -190,7 +202,7 @@ impl<'a> Machine<'a> {
         self.watch.iter_mut().for_each(Watch::start_batch);
         for segment in batch.segments() {
             self.core.memory.ram.now = segment.times().start;
-            segment.changes.iter().for_each(|change| self.change(change));
+            (0..segment.changes.len()).for_each(|index| self.change(&segment, index));
             if !segment.touches.is_empty() {
                 self.references(batch, &segment);
             }

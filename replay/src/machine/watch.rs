@@ -10,7 +10,7 @@ use crate::{Observed, Observer, PageId};
 pub(super) struct Watch<'a> {
     pub observer: &'a mut dyn Observer,
     task: Task,
-    warmup: u64,
+    is_warm: bool,
     sites: SiteFinder,
     in_transfer: bool,
     /// The pages that are part of a huge page.
@@ -18,11 +18,11 @@ pub(super) struct Watch<'a> {
 }
 
 impl<'a> Watch<'a> {
-    pub fn new(observer: &'a mut dyn Observer, warmup: u64) -> Self {
+    pub fn new(observer: &'a mut dyn Observer, is_warm: bool) -> Self {
         Self {
             observer,
             task: Task::default(),
-            warmup,
+            is_warm,
             sites: SiteFinder::default(),
             in_transfer: false,
             huge: FxHashSet::default(),
@@ -36,6 +36,7 @@ impl<'a> Watch<'a> {
     pub fn change(&mut self, change: &Change) {
         match change {
             Change::Switch { task, .. } => self.task = *task,
+            Change::Warm { .. } => self.is_warm = true,
             Change::Buffer => self.in_transfer = true,
             Change::EndTransfer => self.in_transfer = false,
             Change::Event(event) => self.observer.event(event),
@@ -109,7 +110,7 @@ impl<'a> Watch<'a> {
             address: VirtAddr(site.address),
             instruction: (site.instruction != Site::UNKNOWN).then_some(VirtAddr(site.instruction)),
             page: key.page(),
-            counted: time >= self.warmup,
+            counted: self.is_warm,
             fault: false,
             cold: false,
             walk: false,

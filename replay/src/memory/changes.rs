@@ -18,6 +18,7 @@ impl MemoryManager {
             Change::FileBacked { page, shared } => self.ram.describe(page, Page::from_file(shared)),
             Change::SharedMemory(page) => self.ram.describe(page, Page::of(Class::Shared)),
             Change::Copy { from, to } => self.ram.describe(to, self.copy_of(from)),
+            Change::Preload { page, state } => self.preload(lists, page, state),
             Change::Discard(page) => {
                 if self.ram.is(page, DIRTY) {
                     lists.on_cleaned(page, &mut self.ram);

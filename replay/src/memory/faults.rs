@@ -67,11 +67,14 @@ impl MemoryManager {
     /// Serves a reference, whatever the state of its page.
     pub fn serve(&mut self, lists: &mut dyn Lists, used: Use) {
         let page = used.page;
-        if self.ram.is(page, RESIDENT) {
+        if !self.ram.is(page, RESIDENT) {
+            self.bring_in(lists, used);
+        } else if lists.lacks(page, &self.ram) {
+            self.share(lists, used);
+        } else {
+            self.ram.map(page);
             self.note_use(used, 0);
             self.hit(lists, used);
-        } else {
-            self.bring_in(lists, used);
         }
         if self.transfer.is_open {
             self.join_transfer(page);
@@ -87,6 +90,16 @@ impl MemoryManager {
         if used.write {
             self.dirty(used.page);
         }
+    }
+
+    /// Gives the current owner's policy a page that another owner has in memory.
+    fn share(&mut self, lists: &mut dyn Lists, used: Use) {
+        lists.on_miss(used, &mut self.ram);
+        self.evict_released();
+        self.keep_quota(lists, 1, Some(used.page));
+        self.ram.map(used.page);
+        self.note_use(used, 0);
+        lists.on_insert(used, Arrival::Demand, &mut self.ram);
     }
 
     fn bring_in(&mut self, lists: &mut dyn Lists, used: Use) {

@@ -30,6 +30,11 @@ pub(crate) trait Lists {
     /// Gives up a page. That frees no frame, and gives `None`, if another owner has it too.
     fn victim(&mut self, incoming: Option<PageId>, ram: &mut Ram) -> Option<PageId>;
 
+    /// Whether a resident page is other owners' only, so that this one's policy must take it.
+    fn lacks(&self, _page: PageId, _ram: &Ram) -> bool {
+        false
+    }
+
     fn allowance(&self, _ram: &Ram) -> Allowance {
         Allowance { spare: u64::MAX, evictable: 0 }
     }

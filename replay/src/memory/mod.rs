@@ -11,6 +11,7 @@ mod lists;
 mod manager;
 mod owners;
 mod page;
+mod preload;
 mod prepage;
 mod queue;
 mod ram;

@@ -39,7 +39,12 @@ impl MemoryManager {
     }
 
     /// Takes pages from the current owner until its quota allows it `wanted` more.
-    pub fn keep_quota(&mut self, lists: &mut dyn Lists, wanted: u64, incoming: Option<PageId>) {
+    pub(super) fn keep_quota(
+        &mut self,
+        lists: &mut dyn Lists,
+        wanted: u64,
+        incoming: Option<PageId>,
+    ) {
         while let Allowance { spare, evictable: 1.. } = lists.allowance(&self.ram)
             && spare < wanted
         {
@@ -104,7 +109,7 @@ impl MemoryManager {
         self.ram.vacate_frame(page);
     }
 
-    pub fn evict_released(&mut self) {
+    pub(super) fn evict_released(&mut self) {
         self.ram.sum_space_time();
         let mut released = std::mem::take(&mut self.ram.released);
         released.drain(..).for_each(|page| self.evict(page, self.paging.pool_high > 0));

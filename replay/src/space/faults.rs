@@ -35,7 +35,7 @@ impl Spaces {
     }
 
     /// The page of an unmapped address under the linux model, and whether it may be written.
-    fn back(
+    pub(super) fn back(
         &mut self,
         number: u64,
         found: Option<(Range<u64>, Area)>,
@@ -79,7 +79,7 @@ impl Spaces {
         Ok((to, true))
     }
 
-    fn private_page(&mut self, number: u64, out: &mut Writer) -> Result<PageId> {
+    pub(super) fn private_page(&mut self, number: u64, out: &mut Writer) -> Result<PageId> {
         let page = self.pages.create()?;
         self.place(self.current, number, page, out);
         Ok(page)

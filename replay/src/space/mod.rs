@@ -13,6 +13,7 @@ mod leaves;
 mod names;
 mod pages;
 mod processes;
+mod residency;
 mod spaces;
 mod table;
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use pagetape_formats::{AccessKind, BlockId, Event, Task, VirtAddr};
+use pagetape_formats::{AccessKind, BlockId, Event, PageState, Task, VirtAddr};
 
 use super::merge::{Detail, Merges, Piece, shared};
 use super::sites::{BlockReference, Site, SiteFinder, Sites, Source};
@@ -38,6 +38,12 @@ pub(crate) enum Change {
     Copy {
         from: PageId,
         to: PageId,
+    },
+    /// A new page held something when a window opened. Unless it was in swap, it comes into memory
+    /// as by a reference that takes no time and is not counted.
+    Preload {
+        page: PageId,
+        state: PageState,
     },
     /// The page's contents are no longer wanted, unless it is written again.
     Discard(PageId),
@@ -145,8 +151,22 @@ pub struct Totals {
     pub references: u64,
     /// Instructions, also when their fetches are left out.
     pub instructions: u64,
-    /// The most referenced pages that existed at once. With so many frames nothing is evicted.
+    /// The most referenced or preloaded pages that existed at once. With so many frames nothing is
+    /// evicted.
     pub footprint: u64,
+    /// Pages that were in memory or in swap when a window opened.
+    pub preloaded: u64,
+    /// Those of them that have not been referenced.
+    pub untouched: u64,
+    /// The references of the warm-up, once it has ended.
+    pub warmup: u64,
+}
+
+impl Totals {
+    /// The preloaded pages and the untouched ones as results give them: only if there are some.
+    pub(crate) fn preloads(&self) -> (Option<u64>, Option<u64>) {
+        (self.preloaded > 0).then_some((self.preloaded, self.untouched)).unzip()
+    }
 }
 
 /// One reference with its site.
@@ -193,6 +213,11 @@ impl Batch {
     /// What the trace holds up to this batch's end.
     pub fn totals(&self) -> Totals {
         self.totals
+    }
+
+    /// Where the next uses of preloaded pages start, after those of the touches.
+    pub(super) fn first_change_place(&self) -> usize {
+        2 * self.spans.last().map_or(0, |span| span.touches.end) + 1
     }
 
     /// Its segments in order.
@@ -305,6 +330,12 @@ impl<'a> Segment<'a> {
         (self.whole(Detail::Full).merged)
             .iter()
             .map(move |m| this.used(m.key, m.at, m.count, m.place as usize))
+    }
+
+    /// The next use of the page that its change at `index` preloads, with look-ahead.
+    pub(crate) fn next_use_of_change(&self, index: usize) -> u64 {
+        let place = self.batch.first_change_place() + self.span.changes.start + index;
+        self.batch.next_uses.get(place).copied().unwrap_or(NEVER)
     }
 
     /// Gives each gap and touch: its key, its last time, its references and its place.

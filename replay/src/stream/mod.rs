@@ -27,6 +27,7 @@ mod list;
 mod merge;
 mod next_uses;
 mod plan;
+mod preloads;
 mod reader;
 pub(crate) mod sites;
 mod soft_tlb;

@@ -3,7 +3,7 @@
 //! A first pass stores, for each batch, its distinct pages with the time of their first use.
 //! Going backwards through that store turns each time into the page's first use in any later
 //! batch. The second pass links the uses within a batch itself, and ends each chain from the store.
-//! Freeing a page counts as a use that never comes.
+//! Freeing a page counts as a use that never comes, and preloading one as a use.
 
 use std::hint::select_unpredictable;
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -11,7 +11,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use prefetch_index::prefetch_index;
 use tempfile::SpooledTempFile;
 
-use super::batch::{Batch, PageChange};
+use super::batch::{Batch, Change, PageChange};
 use super::touch::CACHED_PAGES;
 use crate::policy::NEVER;
 use crate::{Error, PageId, Result};
@@ -87,8 +87,9 @@ impl NextUseIndexer {
             }
         };
         for segment in batch.segments() {
-            for change in segment.changes() {
-                if let PageChange::Free(page) = change {
+            for change in segment.changes {
+                if let Change::Page(PageChange::Free(page)) | Change::Preload { page, .. } = *change
+                {
                     note(page, NEVER);
                 }
             }
@@ -119,15 +120,21 @@ impl NextUseIndex {
         self.read().map_err(Error::Spill)?;
         self.latest.resize(batch.pages(), 0);
         let mut next_uses = std::mem::take(&mut batch.next_uses);
-        let places = 2 * batch.spans.last().map_or(0, |span| span.touches.end) + 1;
+        let mut change_place = batch.first_change_place();
+        let places = change_place + batch.changes.len();
         next_uses.resize(places.max(next_uses.len()), NEVER);
         let (latest, links) = (&mut self.latest[..], &mut next_uses[..]);
         let (mut place, is_large) = (0, latest.len() > CACHED_PAGES);
         for segment in batch.segments() {
-            for change in segment.changes() {
-                if let PageChange::Free(page) = change {
-                    links[std::mem::take(&mut latest[page.index()]) as usize] = NEVER;
+            for change in segment.changes {
+                match *change {
+                    Change::Page(PageChange::Free(page)) => {
+                        links[std::mem::take(&mut latest[page.index()]) as usize] = NEVER;
+                    }
+                    Change::Preload { page, .. } => latest[page.index()] = change_place as u32,
+                    _ => {}
                 }
+                change_place += 1;
             }
             let Some(first) = segment.touches.first() else { continue };
             let (mut code, mut next) = (first.key.page().index(), first.at);

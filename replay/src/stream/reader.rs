@@ -1,6 +1,7 @@
 //! From events to batches.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use pagetape_formats::{
     Access, AccessKind, AddrRange, Block, Counts, Event, Metadata, Run, Task, VirtAddr, pages,
@@ -11,6 +12,7 @@ use super::batch::{Batch, Change, Totals};
 use super::fast_path::{Cursor, FastPath};
 use super::next_uses::NextUseIndex;
 use super::plan::CALL_REFERENCES;
+use super::preloads::Preloads;
 use super::sites::Site;
 use super::touch::Key;
 use super::writer::{Extras, Writer};
@@ -54,6 +56,12 @@ pub(crate) struct Reader {
     model: Model,
     /// The time at which the warm-up ends, until it has.
     warm_at: u64,
+    /// The same on the wall clock, and the latest mark of that.
+    warmup_time: Option<Duration>,
+    last_mark: Option<Duration>,
+    /// The references that the warm-up took.
+    warmup: u64,
+    preloads: Preloads,
     /// The fetches that it has read, and the instructions that the trace only counts.
     instructions: u64,
     counted_instructions: u64,
@@ -84,6 +92,10 @@ impl Reader {
             data_only: view.data_only,
             model: view.model_for(metadata),
             warm_at: if view.warmup == 0 { u64::MAX } else { view.warmup },
+            warmup_time: view.warmup_time,
+            last_mark: None,
+            warmup: 0,
+            preloads: Preloads::default(),
             instructions: 0,
             counted_instructions: 0,
             is_filtered: metadata.is_filtered(),
@@ -95,7 +107,9 @@ impl Reader {
 
     pub fn totals(&self) -> Totals {
         let (references, footprint) = (self.out.now(), self.spaces.footprint());
-        Totals { references, instructions: self.instructions(), footprint }
+        let (preloaded, untouched) = (self.preloads.pages, self.preloads.untouched);
+        let (instructions, warmup) = (self.instructions(), self.warmup);
+        Totals { references, instructions, footprint, preloaded, untouched, warmup }
     }
 
     fn instructions(&self) -> u64 {
@@ -138,6 +152,7 @@ impl Reader {
         }
         self.out.end_batch(self.spaces.ids());
         self.out.batch.sites.plans = self.fast_path.as_ref().map(|it| Arc::clone(&it.plans));
+        self.preloads.take(&self.out.batch);
         self.out.batch.totals = self.totals();
         if let Some(next_uses) = next_uses {
             next_uses.annotate(&mut self.out.batch)?;
@@ -162,7 +177,25 @@ impl Reader {
                 self.out.now()
             )));
         }
+        self.check_warmup_time()?;
         self.batch(next_uses)
+    }
+
+    fn check_warmup_time(&self) -> Result<()> {
+        let Some(time) = self.warmup_time else { return Ok(()) };
+        match self.last_mark {
+            None => Err(Error::Unfit(format!(
+                "a warm-up of {time:?} needs a clock, and this trace has no clock marks: \
+                 give a number of references, or record it again"
+            ))),
+            Some(last) if last < time || self.warmup == self.out.now() => {
+                let last = Duration::from_millis(last.as_millis() as u64);
+                Err(Error::Unfit(format!(
+                    "a warm-up of {time:?} leaves nothing to count: the trace lasts {last:?}"
+                )))
+            }
+            Some(_) => Ok(()),
+        }
     }
 
     fn switch_to(&mut self, task: Task) {
@@ -334,7 +367,7 @@ impl Reader {
     /// Some of the instructions that have been counted may lie `ahead`.
     fn end_warmup(&mut self, ahead: u64) {
         self.out.change(Change::Warm { instructions: self.instructions().saturating_sub(ahead) });
-        self.warm_at = u64::MAX;
+        (self.warm_at, self.warmup) = (u64::MAX, self.out.now());
     }
 
     #[inline]
@@ -401,6 +434,24 @@ impl Reader {
             Event::Clock(elapsed) => {
                 let now = self.out.now();
                 self.out.batch.clock_marks.push((now, elapsed));
+                let before = self.last_mark;
+                self.last_mark = before.max(Some(elapsed));
+                if self.warmup_time.is_some_and(|time| before < Some(time) && time <= elapsed) {
+                    self.end_warmup(0);
+                }
+            }
+            Event::Resident(ref residency) if self.model != Model::Flat => {
+                let pages = self.spaces.pages_in(residency);
+                if pages > PAGES_AT_ONCE {
+                    return Err(Error::Unfit(format!(
+                        "the window opens on more than {PAGES_AT_ONCE} pages of {}: use larger pages",
+                        self.page_size
+                    )));
+                }
+                self.spaces.expect_pages(pages)?;
+                self.preloads.expect();
+                self.spaces.preload(residency, &mut self.out)?;
+                self.leave();
             }
             Event::ThreadStart { task, .. } => self.spaces.note_task(task),
             Event::ThreadExit { task } => {

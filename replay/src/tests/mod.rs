@@ -9,6 +9,7 @@ mod pipelines;
 pub(crate) mod programs;
 mod properties;
 mod script;
+mod windows;
 
 use pagetape_formats::Trace;
 

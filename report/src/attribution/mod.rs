@@ -45,7 +45,7 @@ pub fn top(
     let variables = (by == By::Variable).then_some(&names);
     // A survey is several times faster than a replay that reports hits, but knows no warm-up.
     let (layout, tally, assumes, warning) = if metric == Metric::References
-        && config.view.warmup == 0
+        && (config.view.warmup, config.view.warmup_time) == (0, None)
     {
         let (view, places) = (&config.view, matches!(by, By::Mapping | By::Variable));
         let mut surveyor = Surveyor::new(Scope { view, places, names: variables, heat_over: None });
@@ -87,6 +87,9 @@ pub(crate) fn view_in_words(view: &View, metadata: &Metadata) -> String {
     }
     if !view.pins.is_empty() {
         words += ", pinned pages";
+    }
+    if let Some(time) = view.warmup_time {
+        words += &format!(", a warm-up of {time:?}");
     }
     if view.warmup > 0 {
         words += &format!(", a warm-up of {}", counted(view.warmup, "reference"));

@@ -64,7 +64,7 @@ pub(super) fn measure(setup: &Setup<'_>, trace: &dyn Trace, names: &Names) -> Re
     let outcomes = machines.into_iter().map(Replay::finish).collect();
     let mut translation = Translation::new(setup, &tlbs[0], outcomes, curves.next())?;
 
-    let heat_over = Some(curve.references.saturating_add(view.warmup));
+    let heat_over = Some(curve.references.saturating_add(curve.warmup));
     let scope = Scope { view, places: true, names: variables, heat_over };
     let mut surveyor = for_report.then(|| Surveyor::new(scope));
     let trials = Trials::new(setup, curve, &translation.base.counts)?;

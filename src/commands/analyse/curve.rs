@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::plot::{self, Scale, Series};
 use super::{CostArgs, Opened, Source, percent, with_bytes};
-use crate::commands::simulate::{ViewArgs, classify};
+use crate::commands::simulate::{ViewArgs, classify, preloads};
 use crate::input::InputArgs;
 use crate::output::{OutputArgs, write_page};
 use crate::progress::WithProgress;
@@ -181,6 +181,7 @@ fn describe(name: &str, curves: &[Curve], every_point: bool) -> String {
         with_bytes(footprint, "frame", page_size),
         bytes(page_size)
     )];
+    parts.extend(preloads(curves[0].preloaded_pages.zip(curves[0].untouched_pages), page_size));
     if curves.iter().any(|curve| curve.points.len() > 1) {
         parts.push(chart(curves));
     }

@@ -1,11 +1,12 @@
 //! The flags that describe what to simulate, for every command that replays.
 
 use std::num::NonZeroUsize;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use pagetape::Error::Invalid;
 pub use pagetape::internal::settings::{TlbArg, parse_tlb};
-use pagetape::internal::settings::{parse_count, parse_marks};
+use pagetape::internal::settings::{parse_count, parse_marks, parse_warmup};
 use pagetape_formats::Trace;
 use pagetape_replay::policy::PolicySpec;
 use pagetape_replay::{
@@ -38,9 +39,9 @@ pub struct ViewArgs {
     /// Never evict these pages: 0x1000-0x3000, 0x1000+8K, heap, stack or a file such as libc
     #[arg(long, value_name = "RANGE|MAPPING", value_delimiter = ',')]
     pub pin: Vec<Pin>,
-    /// Do not count the first N references
-    #[arg(long, value_name = "N", value_parser = parse_count)]
-    pub warmup: Option<u64>,
+    /// Do not count the first N references, or the first seconds of a recording: 2M, 10s
+    #[arg(long, value_name = "N|TIME", value_parser = parse_warmup)]
+    pub warmup: Option<(u64, Option<Duration>)>,
     #[command(flatten)]
     pub huge: HugeArgs,
 }
@@ -51,7 +52,7 @@ impl ViewArgs {
         let mut view = View::default();
         view.data_only = self.data_only;
         view.pins.clone_from(&self.pin);
-        view.warmup = self.warmup.unwrap_or(0);
+        (view.warmup, view.warmup_time) = self.warmup.unwrap_or_default();
         let views = vary(vec![view], &self.model, |view, model| view.model = Some(model))?;
         self.huge.vary(vary(views, &self.page_size, |view, size| view.page_size = size)?)
     }

@@ -98,7 +98,20 @@ fn caption(outcomes: &[Outcome]) -> String {
         common(&|row, _| Some(format!("{} model", row.model))),
         common(&|_, counts| Some(format!("paging to {}", counts.cost.device))),
     ];
-    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    let line = printable(&parts.into_iter().flatten().collect::<Vec<_>>().join(", "));
+    let held = common(&|row, counts| {
+        preloads(counts.preloaded_pages.zip(counts.untouched_pages), row.page_size.bytes())
+    });
+    held.map_or(line.clone(), |held| format!("{line}\n{held}"))
+}
+
+/// What memory held when a window opened, given its pages and the untouched ones among them.
+pub fn preloads(pages: Option<(u64, u64)>, page_size: u64) -> Option<String> {
+    let [held, untouched] = <[u64; 2]>::from(pages?).map(|it| it.saturating_mul(page_size));
+    let (held, untouched) = (bytes(held), bytes(untouched));
+    Some(format!(
+        "The window opened with {held} in memory or swap, and never touched {untouched} of it."
+    ))
 }
 
 fn faults(outcomes: &[Outcome]) -> String {
@@ -174,6 +187,6 @@ fn huge_pages(columns: &mut Columns) {
 /// The faults of every row, and further tables for whatever else the rows hold.
 pub fn results_table(outcomes: &[Outcome]) -> String {
     let more = [details, translation, huge_pages].map(|fill| optional(outcomes, fill));
-    let first = [printable(&caption(outcomes)), faults(outcomes)];
+    let first = [caption(outcomes), faults(outcomes)];
     first.into_iter().chain(more.into_iter().flatten()).collect::<Vec<_>>().join("\n\n")
 }

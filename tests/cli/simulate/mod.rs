@@ -43,6 +43,16 @@ fn lists_give_a_row_for_each_combination() {
 }
 
 #[test]
+fn a_warm_up_in_seconds_needs_clock_marks() {
+    for time in ["2s", "1.5min", "500ms"] {
+        let (_, said) = output(&format!("replay --refs {STRING} --warmup {time}"), 1);
+        assert!(said.contains("no clock marks: give a number of references"), "{said}");
+    }
+    assert!(output("replay --refs 1 --warmup 2m", 1).1.contains("2000000 references"));
+    assert!(output("replay --refs 1 --warmup 1.5", 2).1.contains("or a time, such as"));
+}
+
+#[test]
 fn steps_draw_the_textbook_s_table() {
     let (table, _) = output("replay --refs 1w,2,3,1,4 --frames 2 --policy fifo --steps", 0);
     let expected = "\

@@ -72,3 +72,18 @@ fn traces_that_lack_references_say_where_they_mislead() {
     assert!(output(&format!("replay {tape} --frames 100"), 0).1.contains("approximate"));
     assert!(output(&format!("replay {tape} --frames 8"), 0).1.contains("its counts are unusable"));
 }
+
+#[test]
+fn a_slice_knows_the_data_that_was_written_before_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let tape = record_sample(folder.path(), "random-access", &["2000", "1000000"]);
+    output(&format!("slice {tape} --instructions 1M.. -o {tape}.slice"), 0);
+    let rows = rows(&format!("{tape}.slice --frames unlimited,1000"));
+    let count = |row: usize, name: &str| rows[row][name].as_u64().unwrap();
+    // Half of the table fits, and the slice has over four fifths of the updates.
+    assert!((400_000..510_000).contains(&count(1, "swap_in")), "{rows:?}");
+    assert!(count(0, "swap_in") == 0 && count(1, "zero_fill") < 20, "{rows:?}");
+    assert!(count(0, "preloaded_pages") - count(0, "untouched_pages") >= 2000, "{rows:?}");
+    let (table, _) = output(&format!("replay {tape}.slice --frames 1000"), 0);
+    assert!(table.contains("The window opened with"), "{table}");
+}

@@ -99,7 +99,7 @@ impl<'a> CurveAnalysis<'a> {
         Some(match policy.definition().name {
             "lru" if is_priced && sample.is_none() => {
                 let is_flat = view.model_for(&self.metadata) == Model::Flat;
-                Box::new(PricedLru::new(is_flat, view.warmup, self.observer.take()))
+                Box::new(PricedLru::new(is_flat, !view.has_warmup(), self.observer.take()))
             }
             "lru" => Box::new(Distances::<lru::LruStack>::new(sample)),
             "opt" => Box::new(Distances::<opt::OptStack>::new(sample)),
@@ -123,8 +123,9 @@ impl<'a> CurveAnalysis<'a> {
         asked.sort_unstable();
         asked.dedup();
 
-        let original = metadata.reduction.filter(|_| view.warmup == 0).map(|from| from.references);
-        let references = original.unwrap_or(totals.references.saturating_sub(view.warmup));
+        let original =
+            metadata.reduction.filter(|_| !view.has_warmup()).map(|from| from.references);
+        let references = original.unwrap_or(totals.references - totals.warmup);
         let (mut curves, mut wanted, mut owners) = (Vec::new(), Vec::new(), Vec::new());
         for (index, (policy, pass)) in options.policies.iter().zip(passes).enumerate() {
             let mut curve = Curve {
@@ -134,6 +135,9 @@ impl<'a> CurveAnalysis<'a> {
                 references,
                 footprint,
                 least_frames: 1,
+                warmup: totals.warmup,
+                preloaded_pages: totals.preloads().0,
+                untouched_pages: totals.preloads().1,
                 ..Curve::default()
             };
             note_limits(&mut curve, policy, view, &metadata);

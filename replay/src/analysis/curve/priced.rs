@@ -28,7 +28,7 @@ pub(super) struct PricedLru<'a> {
     traffic: Traffic,
     /// With one, the pass is the only one, and goes on past what it cannot follow.
     observer: Option<&'a mut dyn DistanceObserver>,
-    warmup: u64,
+    is_warm: bool,
     pinned: FxHashSet<PageId>,
     most_pinned: usize,
     /// What it went past, other than pins.
@@ -36,15 +36,20 @@ pub(super) struct PricedLru<'a> {
 }
 
 impl<'a> PricedLru<'a> {
-    pub fn new(is_flat: bool, warmup: u64, observer: Option<&'a mut dyn DistanceObserver>) -> Self {
+    pub fn new(
+        is_flat: bool,
+        is_warm: bool,
+        observer: Option<&'a mut dyn DistanceObserver>,
+    ) -> Self {
         let (distances, pinned, most_pinned, ignored) = Default::default();
         let traffic = Traffic::new(is_flat);
-        Self { distances, traffic, observer, warmup, pinned, most_pinned, ignored }
+        Self { distances, traffic, observer, is_warm, pinned, most_pinned, ignored }
     }
 
     fn change(&mut self, change: &Change) {
         self.traffic.change(change, &self.distances.stack);
         self.distances.apply(change);
+        self.is_warm |= matches!(change, Change::Warm { .. });
         let Some(observer) = &mut self.observer else { return };
         let obstacle = self.distances.obstacle.take();
         match change {
@@ -61,8 +66,7 @@ impl<'a> PricedLru<'a> {
     }
 
     fn tell_observer(&mut self, batch: &Batch, segment: &Segment, sites: &mut SiteFinder) {
-        let is_counted = segment.times().start >= self.warmup;
-        let Some(observer) = self.observer.as_mut().filter(|_| is_counted) else { return };
+        let Some(observer) = self.observer.as_mut().filter(|_| self.is_warm) else { return };
         let least = observer.least_distance();
         for deep in self.distances.stack.deep() {
             let distance = (deep.distance > 0).then_some(deep.distance);

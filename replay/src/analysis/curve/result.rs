@@ -77,6 +77,15 @@ pub struct Curve {
     pub cold_faults: u64,
     /// The most pages that were alive at one time. More frames than this change nothing.
     pub footprint: u64,
+    /// Pages that were in memory or in swap when a window opened, if the trace tells of any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub preloaded_pages: Option<u64>,
+    /// Those of them that were never referenced.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub untouched_pages: Option<u64>,
+    /// The references of the warm-up, which are not among `references`.
+    #[serde(skip)]
+    pub warmup: u64,
     /// The least memory that pinned pages allow. Smaller sizes have no point.
     pub least_frames: u64,
     /// By rising size.

@@ -1,5 +1,7 @@
 //! Counts the stack distances of a stream, which give the faults at every size.
 
+use pagetape_formats::PageState;
+
 use super::result::{CurvePoint, Measured};
 use super::sample::Sampler;
 use crate::Result;
@@ -62,6 +64,13 @@ impl<S: Stack> Distances<S> {
             Change::Page(PageChange::Free(page)) => {
                 self.stack.free(page.index());
                 self.transfer.iter_mut().for_each(|pages| pages.retain(|&at| at != page.index()));
+            }
+            Change::Preload { page, state } => {
+                let is_followed =
+                    self.sampler.as_ref().is_none_or(|it| it.group_of(*page).is_some());
+                if is_followed && *state != PageState::Swapped {
+                    self.stack.touch(page.index());
+                }
             }
             Change::Page(PageChange::Pin(_)) => self.obstacle = Some("pins pages"),
             Change::Prefetch(_) => self.obstacle = Some("has pages read in before their use"),

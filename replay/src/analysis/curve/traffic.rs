@@ -171,6 +171,7 @@ impl Traffic {
             Change::EndRequest => {
                 self.syncs.add(std::mem::replace(&mut self.syncing_from, BEYOND)..BEYOND);
             }
+            Change::Preload { .. } => self.is_exact = false,
             Change::Warm { .. } => {
                 self.catch_up_with_all(stack);
                 self.counts().into_iter().for_each(|counts| counts.0.fill(0));

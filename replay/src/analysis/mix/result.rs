@@ -79,6 +79,12 @@ pub struct JobOutcome {
     pub peak_frames: u64,
     /// The most of its pages that were alive at one time.
     pub footprint: u64,
+    /// Pages that were in memory or in swap when a window opened, if the trace tells of any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub preloaded_pages: Option<u64>,
+    /// Those of them that were never referenced.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub untouched_pages: Option<u64>,
     /// Its references.
     pub references: u64,
     /// Its faults.

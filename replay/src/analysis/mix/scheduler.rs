@@ -381,6 +381,7 @@ impl<'a> Scheduler<'a> {
         let state = &mut self.jobs[job];
         let totals = state.feed.take().map(|feed| feed.stream.totals()).unwrap_or_default();
         state.outcome.footprint = totals.footprint;
+        (state.outcome.preloaded_pages, state.outcome.untouched_pages) = totals.preloads();
         self.instructions = self.instructions.saturating_add(totals.instructions);
         (state.active, state.since) = (false, self.now);
         for id in state.members() {

@@ -5,7 +5,7 @@ use pagetape_replay::{HugeMode, PageSize};
 
 use crate::commands::analyse::plot::{self, Scale, Series};
 use crate::commands::analyse::{percent, with_bytes};
-use crate::commands::simulate::duration;
+use crate::commands::simulate::{duration, preloads};
 use crate::text::{self, count};
 
 /// One machine, and its outcome at each degree.
@@ -35,6 +35,13 @@ pub(super) fn describe(machines: &[Machine], page_size: PageSize) -> String {
         parts.extend([degrees(outcomes)].into_iter().chain(paging(outcomes)));
         parts.extend([jobs(last), verdict(outcomes)]);
     }
+    let mut held: Vec<String> = Vec::new();
+    for job in machines[0].outcomes.iter().flat_map(|run| &run.processes) {
+        let line = preloads(job.preloaded_pages.zip(job.untouched_pages), page_size.bytes());
+        let line = line.map(|line| format!("{}: {line}", text::printable(&job.name)));
+        held.extend(line.filter(|line| !held.contains(line)));
+    }
+    parts.extend((!held.is_empty()).then(|| held.join("\n")));
     parts.join("\n\n")
 }
 
