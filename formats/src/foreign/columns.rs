@@ -16,6 +16,8 @@ pub(super) enum Column {
     Offset,
     /// The volume of a page or an offset, or else the object itself.
     File,
+    /// An object's id if nothing else says what is touched, and otherwise the row's number.
+    Id,
     Kind,
     /// True for a read, and false for a write.
     IsRead,
@@ -45,6 +47,7 @@ const NAMES: &[(Column, &str)] = &[
     ),
     (Column::Object, "key object obj objid objectid item itemid url uri"),
     (Column::Offset, "offset byteoffset iooffset paddr physaddr physicaladdress"),
+    (Column::Id, "id"),
     (Column::File, "file fileid filename path inode"),
     (
         Column::Kind,
@@ -74,6 +77,9 @@ const UNUSED_WORDS: &str = "time timestamp ts date datetime cycle cycles tick ti
      comments remark remarks description symbol function hit miss fault result version ttl next \
      weight unnamed";
 
+/// A name with any of these words in it may matter all the same, as in `data size`.
+const WEIGHTY_WORDS: &str = "page address addr size length bytes write op type pid disk volume";
+
 impl Column {
     /// Letter case, punctuation and a remark in brackets do not count.
     pub fn named(name: &[u8]) -> Self {
@@ -85,10 +91,7 @@ impl Column {
         let is_unused = |word| is_in(UNUSED_WORDS, word) || word.ends_with("time");
         match NAMES.iter().find(|(_, names)| is_in(names, &joined)) {
             Some(&(column, _)) => column,
-            // `data page` and `fault address` may well be what is wanted.
-            None if words.clone().any(|word| ["page", "address", "addr"].contains(&word)) => {
-                Self::Unknown
-            }
+            None if words.clone().any(|word| is_in(WEIGHTY_WORDS, word)) => Self::Unknown,
             None if joined.is_empty() || words.clone().any(is_unused) => Self::Unused,
             None => Self::Unknown,
         }
@@ -109,7 +112,7 @@ impl Column {
 /// The column that says what is touched.
 pub(super) fn place_among(columns: &[Column]) -> Option<usize> {
     let by_preference =
-        [Column::Address, Column::Page, Column::Object, Column::Offset, Column::File];
+        [Column::Address, Column::Page, Column::Object, Column::Offset, Column::File, Column::Id];
     by_preference.iter().find_map(|place| columns.iter().position(|column| column == place))
 }
 

@@ -42,7 +42,11 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let cycles = Series::of_decimals(rows.column(2));
     // Generators that want no pauses give every request the cycle 0.
     let is_sizes = cycles.is_sizes() && cycles.min() > 0;
-    let has_cycles = cycles.count() > 0 && (cycles.is_time() || cycles.max() == 0) && !is_sizes;
+    let has_its_words = rows.column(1).all(|word| matches!(word, b"READ" | b"WRITE" | b"IFETCH"));
+    let is_clock = cycles.is_time()
+        || cycles.max() == 0
+        || has_its_words && cycles.is_ascending() && cycles.min() == 0;
+    let has_cycles = cycles.count() > 0 && is_clock && !is_sizes;
     let is_hex = Evidence::of(rows.column(0)).address_radix() == Some(Radix::Hex);
     let grammar = DramSim { numbering, has_bus_commands };
     let reading = Reading::new(grammar, numbering.unit, sample);

@@ -14,7 +14,7 @@ pub(super) const FORMAT: Format = Format {
     layout: None,
 };
 
-/// No packet is larger than a cache line. Disk traces have the same columns, with larger sizes.
+/// Packets seldom exceed a cache line. Disk traces have larger sizes, and a disk in place of the id.
 const LARGEST_PACKET: u64 = 256;
 
 /// Why a packet trace that is still binary is refused. Its header follows the mark and a length.
@@ -42,10 +42,14 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
         ticks.is_time()
             || ticks.is_ascending() && (ticks.count() == 1 || ticks.max() - ticks.min() >= 500)
     };
-    let has_ticks = is_ticks(at + 3) || is_ticks(at + 4);
+    let last_fields = rows.0.iter().filter_map(|row| row.fields.last().copied());
+    let stands_still =
+        rows.all(|row| row.fields.len() == at + 4) && Series::of_decimals(last_fields).max() == 0;
+    let has_ticks = is_ticks(at + 3) || is_ticks(at + 4) || stands_still;
+    let largest = if at == 0 { 4096 } else { LARGEST_PACKET };
     Ok(Reading::new(Packets(numbering), numbering.unit, sample)
         .only_if(!rows.is_empty())
-        .require(sizes.max() <= LARGEST_PACKET && sizes.min() > 0, "the sizes are not a packet's")
+        .require(sizes.max() <= largest && sizes.min() > 0, "the sizes are not a packet's")
         .require(has_ticks, "no column rises as the tick does"))
 }
 

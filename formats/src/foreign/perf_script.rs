@@ -10,7 +10,8 @@ use super::batch::{Batch, TOO_MANY_THREADS};
 use super::format::{Format, Syntax};
 use super::overrides::{Overrides, Radix};
 use super::text::{
-    Cursor, Evidence, Expected, Grammar, Likeness, Parsed, Reading, Sample, kind_of_word, numbers,
+    Cursor, Evidence, Expected, Grammar, Likeness, Line, Parsed, Reading, Sample, kind_of_word,
+    numbers,
 };
 use crate::{AccessKind, Result};
 
@@ -85,6 +86,9 @@ struct Script {
     is_aligned: bool,
     /// Lines start with a command's name, which may look like hex, as `dd` does.
     has_command: bool,
+    /// Samples have a time, an event, a CPU or `pid/tid`.
+    is_marked: bool,
+    has_call_chains: bool,
 }
 
 /// One sample.
@@ -123,6 +127,16 @@ impl Script {
         let thread = ids.map(|ids| ids.1).or(lone.last()).unwrap_or(0);
         let address = tokens[at].text.strip_prefix(b"address=").unwrap_or(tokens[at].text);
         Some(Event { address, kind, process: ids.map(|ids| ids.0), thread })
+    }
+
+    /// Whether a line holds the fields after `ip`, which a call chain pushes below itself.
+    fn is_end_of_chain(self, line: &[u8]) -> bool {
+        self.has_call_chains
+            && line.starts_with(b" ")
+            && match self.is_marked {
+                true => !tokens(line).iter().any(|token| token.is_mark()),
+                false => self.event(line).is_none(),
+            }
     }
 
     fn address_at(self, tokens: &[Token]) -> Option<usize> {
@@ -171,7 +185,12 @@ fn is_aside(line: &[u8]) -> bool {
 }
 
 fn propose(sample: &Sample, _: &Overrides) -> Result<Reading> {
-    let lines = sample.lines_after(0).filter(|line| !is_aside(line.text)).take(256);
+    let is_frame = |line: &Line| line.text.starts_with(b"\t");
+    let has_call_chains = sample.lines.iter().any(is_frame);
+    let ends_chain =
+        |line: &Line| line.number > 1 && is_frame(&sample.lines[line.number as usize - 2]);
+    let lines =
+        sample.lines_after(0).filter(|line| !is_aside(line.text) && !ends_chain(line)).take(256);
     let split = Vec::from_iter(lines.clone().map(|line| tokens(line.text)));
     let most = |test: &dyn Fn(&[Token]) -> bool| {
         2 * split.iter().filter(|line| test(line)).count() > split.len()
@@ -183,6 +202,8 @@ fn propose(sample: &Sample, _: &Overrides) -> Result<Reading> {
     let script = Script {
         is_aligned: most(&|line| line.iter().any(is_field)),
         has_command: most(&|line| line.len() > 1 && is_name(&line[0])),
+        is_marked,
+        has_call_chains,
     };
 
     let events = Vec::from_iter(lines.clone().filter_map(|line| script.event(line.text)));
@@ -218,7 +239,7 @@ pub(super) fn lacks_addresses(sample: &Sample) -> bool {
 impl Grammar for Script {
     fn fields(&self, cursor: &mut Cursor, start: usize, batch: &mut Batch) -> Parsed<()> {
         let line = &cursor.text[start..cursor.line_end()];
-        if !is_aside(line) {
+        if !is_aside(line) && !self.is_end_of_chain(line) {
             const A_SAMPLE: Expected = Expected("a sample with a data address");
             let event = self.event(line).ok_or(A_SAMPLE)?;
             let address = numbers::hex(event.address).ok_or(A_SAMPLE)?;

@@ -38,7 +38,7 @@ impl Grammar for ExecLog {
             let between = cursor.text.get(cursor.at..start + open).unwrap_or_default();
             !between.is_empty() && between.iter().all(|byte| b",; \t".contains(byte))
         };
-        let close = quotes.next().filter(follows_opcode).and(quotes.next_back());
+        let close = quotes.next().filter(follows_opcode).and(quotes.next());
         let close = close.ok_or(Expected("an instruction in quotes"))?;
         cursor.at = start + close;
         cursor.skip_gap();

@@ -42,13 +42,18 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
         || !with(b"cv").is_empty()
         || rows.any(|row| row.field(0) == b"m" || numbers::decimal(row.field(2)).is_none());
     let is_its_own = is_distinct || rows.all(|row| row.field(0)[0].is_ascii_lowercase());
+    let has_its_letters = rows.any(|row| matches!(row.field(0), b"i" | b"m" | b"c" | b"v"));
+    let is_round_as_decimal =
+        data.column(2).all(|size| numbers::decimal(size).is_some_and(u64::is_power_of_two));
+    let has_sizes =
+        sizes.is_sizes() || has_its_letters && sizes.max() <= 1 << 16 && !is_round_as_decimal;
     let is_lackeys = with(b"rwcv").is_empty() && rows.any(|row| row.text.contains(&b','));
     let addresses = Evidence::of(rows.column(1));
     let is_hex =
         given.radix.or(addresses.address_radix()).map_or(is_distinct, |radix| radix == Radix::Hex);
     let has_more = rows.most(|row| numbers::is_number(row.field(3)));
     Ok(Reading::new(ExtendedDin(numbering), numbering.unit, sample)
-        .only_if(is_its_own && !is_lackeys && sizes.is_sizes() && is_hex)
+        .only_if(is_its_own && !is_lackeys && has_sizes && is_hex)
         .require(!has_more, "that has only three columns"))
 }
 

@@ -49,6 +49,12 @@ fn small_numbers_are_pages_and_a_count_may_stand_above_them() {
 }
 
 #[test]
+fn a_first_row_with_one_bad_cell_is_no_title() {
+    read("r,NaN,64,0\nw,4096,64,500\nr,8192,64,900\n", &[]).fails("line 1: ");
+    assert_eq!(read("64 4\n2\nR 1\nW 17\n", &[]).says("lines 1 to 2").accesses().len(), 2);
+}
+
+#[test]
 fn binary_is_detected_or_named() {
     let expected = ["load 0x11003 0", "load 0x12004 0"];
     let text = "00000000000000010001000000000011\n00000000000000010010000000000100\n";
@@ -119,8 +125,8 @@ fn layouts_that_only_resemble_a_format_are_refused() {
         ),
         (lines(30, |i| format!("{}.5,{},{}", i, kind(i), page(i))), "-,kind,page"),
         (
-            lines(30, |i| format!("{},{},{},8192,{}", i % 3, kind(i), page(i) << 20, 900 * i)),
-            "thread,kind,address,size,-",
+            lines(30, |i| format!("{},{},{},8192,{}", i % 3, kind(i), page(i) << 30, 900 * i)),
+            "volume,kind,offset,size,-",
         ),
         (lines(30, |i| format!("user{}", page(i))), "key"),
     ];

@@ -64,7 +64,7 @@ fn the_address_is_found_among_any_fields() {
 fn processes_are_kept_apart_and_other_lines_are_skipped() {
     let expected = ["load 0x404028 0", "load 0x7ffe79498a79 0 @1.1", "load 0xffff888001234560 0"];
     let text = script(&FIELDS);
-    let with_chains = text.replace('\n', "\n\t          401a2b add+0x28 (/usr/bin/dd)\n\n");
+    let with_chains = text.replace('\n', "\n\t          401a2b add+0x28 (/usr/bin/dd)\n 4K\n");
     let with_records =
         format!("# ========\n  dd 812 339.1: PERF_RECORD_COMM exec: dd:812/812\n{text}");
     let squeezed =

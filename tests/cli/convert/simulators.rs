@@ -65,5 +65,6 @@ fn extended_din_is_told_from_decimal_sizes() {
     check("r 1ff4 20\nw 0x5ff4 0x8 a comment\n", &["load 0x1ff4 32", "store 0x5ff4 8"]);
     check("r 1ff4 32\nw 5ff4 16\n", &["load 0x1ff4 32", "store 0x5ff4 16"]);
     check("r 1ff4 4\nm 5ff4 4\n", &["load 0x1ff4 4", "load 0x5ff4 4"]);
+    check("i 400000 4\nr 1ff4 18\n", &["fetch 0x400000 4", "load 0x1ff4 24"]);
     check("i 400000 a\nv 0 0\n", &["fetch 0x400000 10"]);
 }

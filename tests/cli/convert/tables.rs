@@ -60,6 +60,8 @@ fn objects_may_have_names() {
         ("time,obj_id,size\n0,img/a,100\n1,key,7\n2,img/a,100\n", &[][..]),
         ("url\nhttp://a.invalid/#1\nhttp://a.invalid/#2\nhttp://a.invalid/#1\n", &[]),
         ("key,op\n007,get\nx,get\n007,get\n", &[]),
+        ("time id size\n1 0 5\n2 1 5\n3 0 5\n", &[]),
+        ("id,page\n1,0\n2,1\n3,0\n", &[]),
         ("page\nA\nG\nA\n", &[]),
         ("apple\npear\napple\n", &["--columns", "key"]),
         ("name\nk1\nk2\nk1\n", &["--columns", "key"]),
@@ -95,6 +97,7 @@ fn an_optional_cell_may_be_empty() {
 fn an_unknown_column_is_refused_if_it_could_matter() {
     read("Page Changed\n1 1\n2 0\n3 0\n", &[]).fails("`Changed`").says("--columns page,kind");
     read("pool,block\n1,5\n2,5\n1,6\n", &[]).fails("`pool`").says("--columns volume,page");
+    read("address,data size\n0xffe,4\n", &[]).fails("`data size`");
     read("address,width\n0xffe,4\n", &[]).fails("`width`").says("--columns address,size");
 
     let rows: String = (0..20).map(|index| format!("{},{index},v1\n", 31 * index % 23)).collect();

@@ -28,8 +28,11 @@ pub fn advice(sample: &Sample) -> Option<String> {
     for (index, name) in header.iter().flat_map(|(_, names)| &names[..width]).enumerate() {
         let column = Column::named(name);
         let is_repeated = column != Column::Volume && columns.contains(&column);
-        columns[index] =
-            if is_repeated && column != Column::Unknown { Column::Unused } else { column };
+        columns[index] = match column {
+            Column::Id | Column::Unknown => Column::Unknown,
+            _ if is_repeated => Column::Unused,
+            _ => column,
+        };
     }
     guess::complete(&mut columns, &grid);
     let names = Vec::from_iter(columns.iter().map(|column| column.name()));

@@ -80,14 +80,16 @@ impl<'a> Grid<'a> {
         given: &Overrides,
     ) -> Option<Reading> {
         let place = place_among(columns)?;
-        if columns[place] == Column::File {
+        if matches!(columns[place], Column::File | Column::Id) {
             columns[place] = Column::Object;
         }
         let has_names = self.holds_names(place, columns[place]);
         let counts_pages = matches!(columns[place], Column::Page | Column::Object);
         for index in (0..columns.len()).filter(|&index| index != place) {
             let is_needless = match columns[index] {
-                Column::Address | Column::Page | Column::Object | Column::Offset => true,
+                Column::Address | Column::Page | Column::Object | Column::Offset | Column::Id => {
+                    true
+                }
                 // A page is touched once, however large the object that it stands for.
                 Column::Size => counts_pages,
                 // Beside an address, it is a source file.

@@ -58,9 +58,15 @@ impl Profile {
     }
 
     fn is_sizes(&self) -> bool {
-        let is_sectors = |series: &Series| series.alignment() >= 9 && series.max() <= 1 << 24;
         let sizes = self.decimals().filter(|series| series.min() > 0 && series.max() >= 4);
-        sizes.is_some_and(|series| series.is_sizes() || is_sectors(series))
+        sizes.is_some_and(Series::is_sizes) || self.is_sectors()
+    }
+
+    /// Whether they are sizes of disk requests.
+    fn is_sectors(&self) -> bool {
+        self.decimals().is_some_and(|sizes| {
+            sizes.min() > 0 && sizes.alignment() >= 9 && sizes.max() <= 1 << 22
+        })
     }
 
     /// Whether a few values recur, as those of processes and volumes do. Few rows cannot rule it out.
@@ -114,6 +120,7 @@ pub fn complete(columns: &mut [Column], grid: &Grid) {
             Some((series, Radix::Decimal)) if series.max() < 4096 || !series.is_word_aligned() => {
                 Column::Page
             }
+            Some(_) if profiles[index + 1..].iter().any(Profile::is_sectors) => Column::Offset,
             Some(_) => Column::Address,
         };
     }
@@ -123,12 +130,17 @@ pub fn complete(columns: &mut [Column], grid: &Grid) {
     for index in unknown.into_iter().filter(|&index| index != place) {
         let profile = &profiles[index];
         let from_zero = profile.decimals().is_some_and(|series| series.min() == 0);
-        let is_id = profile.is_category() && profile.cells == grid.rows.len() && !profile.is_time();
+        let is_full = profile.cells == grid.rows.len();
+        // Ids mostly stand before what they qualify, and measurements after it.
+        let is_late = index > place && (profile.distinct > 16 || columns.contains(&Column::Volume));
+        let is_id = profile.is_category() && is_full && !is_late && !profile.is_time();
         let guess = if profile.is_kinds || profile.is_flags && !has_kinds && index > place {
             Column::Kind
         } else if profile.is_sizes() && has_bytes && index > place {
             Column::Size
-        } else if is_id && (is_named || profile.numbers.is_none()) {
+        } else if is_id
+            && (is_named || profile.numbers.is_none() || columns[place] == Column::Offset)
+        {
             Column::Volume
         } else if is_id && profile.decimals().is_some() && profile.distinct < profile.cells {
             // Cores and threads are counted from 0, and processes are not.
@@ -136,6 +148,7 @@ pub fn complete(columns: &mut [Column], grid: &Grid) {
         } else {
             Column::Unused
         };
-        columns[index] = if columns.contains(&guess) { Column::Unused } else { guess };
+        let is_repeated = guess != Column::Volume && columns.contains(&guess);
+        columns[index] = if is_repeated { Column::Unused } else { guess };
     }
 }

@@ -51,6 +51,10 @@ fn under(
     }
     let named: Vec<Column> = names.iter().map(|name| Column::named(name)).collect();
     let place = place_among(&named)?;
+    if named[place] == Column::Id && named.contains(&Column::Unknown) {
+        // Any table at all may have an id.
+        return None;
+    }
     let grid = Grid::new(sample.lines_after(header.number), separator);
     let mut columns = without_repeats(&named, place, &grid);
     let mut reading = grid.reading(&mut columns, sample, given)?;

@@ -66,7 +66,7 @@ impl Table {
                 Column::Process => row.process = cursor.decimal_digits()?,
                 Column::Thread => row.thread = cursor.decimal_digits()?,
                 Column::Order => (self.separator != SPACES).then_some(())?,
-                Column::Unused | Column::Unknown => {
+                Column::Id | Column::Unused | Column::Unknown => {
                     let cell = cursor.take_while(in_word);
                     (!cell.is_empty() || self.separator != SPACES).then_some(())?;
                 }
@@ -152,7 +152,7 @@ impl Table {
                 let index = index.ok_or(Expected("nothing, down, alternate or alternate-down"))?;
                 (row.access.descending, row.access.alternates) = (index & 1 != 0, index & 2 != 0);
             }
-            Column::Unused | Column::Unknown => {}
+            Column::Id | Column::Unused | Column::Unknown => {}
         }
         Ok(row)
     }

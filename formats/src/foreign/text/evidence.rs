@@ -151,5 +151,7 @@ fn has_many_ones(bits: &[&[u8]]) -> bool {
     let mut values = Vec::from_iter(bits.iter().filter_map(|field| numbers::binary(field)));
     values.sort_unstable();
     values.dedup();
-    values.iter().map(|value| value.count_ones()).sum::<u32>() >= 10
+    // These would be hex addresses of whole pages.
+    let is_round = bits.iter().all(|field| field.len() <= 8 && field.ends_with(b"000"));
+    !is_round && values.iter().map(|value| value.count_ones()).sum::<u32>() >= 10
 }

@@ -27,6 +27,17 @@ impl<'a> Line<'a> {
         is_title(&self.fields)
     }
 
+    /// Whether most of its three or more fields are numbers, kinds or words where the other's are.
+    fn resembles(&self, other: &Line) -> bool {
+        let is_alike = |(a, b): &(&&[u8], &&[u8])| {
+            a == b
+                || numbers::is_number(a) && numbers::is_number(b)
+                || kind_of_word(a).and(kind_of_word(b)).is_some()
+        };
+        let alike = self.fields.iter().zip(&other.fields).filter(is_alike).count();
+        self.fields.len() > 2 && 2 * alike > self.fields.len()
+    }
+
     /// Which of its fields are numbers.
     fn shape(&self) -> Vec<bool> {
         self.fields.iter().map(|field| has_digit(field) && numbers::is_number(field)).collect()
@@ -53,7 +64,8 @@ impl<'a> Sample<'a> {
         join_thousands(&mut lines);
         let mut sample = Self { lines, last_title_line: 0, is_whole: cursor.at >= text.len() };
         sample.last_title_line = sample.end_of_title();
-        sample.last_title_line = sample.count_line().unwrap_or(sample.last_title_line);
+        let counts = sample.end_of_counts().or_else(|| sample.exact_count());
+        sample.last_title_line = counts.unwrap_or(sample.last_title_line);
         sample
     }
 
@@ -63,21 +75,35 @@ impl<'a> Sample<'a> {
         let wordy = filled.last().is_some_and(|last| last.is_words());
         let later = filled[filled.len() / 2..].iter().filter(|_| wordy);
         let shapes: HashSet<_> = later.map(|line| line.shape()).collect();
-        let is_row = |line: &Line| has_digit(line.text) && shapes.contains(&line.shape());
+        let is_mistyped_row = |line: &Line| {
+            filled.len() > 1 && filled.last().is_some_and(|last| line.resembles(last))
+        };
+        let is_row = |line: &Line| {
+            has_digit(line.text) && (shapes.contains(&line.shape()) || is_mistyped_row(line))
+        };
         let titles = filled.iter().take_while(|line| line.is_words() && !is_row(line));
         titles.last().map_or(0, |line| line.number)
     }
 
-    /// The line with which course handouts give the number of pages or references.
-    fn count_line(&self) -> Option<u64> {
+    /// The last of the lines with which course handouts give the numbers of pages and frames.
+    fn end_of_counts(&self) -> Option<u64> {
+        let is_count = |field: &&[u8]| field[0] != b'0' && numbers::decimal(field).is_some();
+        let counts = self.body().take(3).take_while(|line| line.fields.iter().all(is_count));
+        let last = counts.last()?.number;
+        let has_kind = |line: &Line| line.fields.iter().any(|field| kind_of_word(field).is_some());
+        let first_row = self.lines_after(last).next()?;
+        (first_row.fields.len() > 1 && has_kind(first_row)).then_some(last)
+    }
+
+    /// A first line that says just how many numbers or rows follow.
+    fn exact_count(&self) -> Option<u64> {
         let mut body = self.body();
         let (first, second) = (body.next()?, body.clone().next()?);
-        let [digits @ [b'1'..=b'9', ..]] = first.fields[..] else { return None };
+        let [digits] = first.fields[..] else { return None };
         let count = usize::try_from(numbers::decimal(digits)?).ok()?;
-        let has_kind = second.fields.iter().any(|field| kind_of_word(field).is_some());
         let fields: usize = body.clone().map(|line| line.fields.len()).sum();
         let is_exact = self.is_whole && (count == fields || count == body.count());
-        (second.fields.len() > 1 && (has_kind || is_exact)).then_some(first.number)
+        (second.fields.len() > 1 && is_exact).then_some(first.number)
     }
 
     /// The lines with fields that come after line `number`.
