@@ -47,11 +47,12 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
         || cycles.max() == 0
         || has_its_words && cycles.is_ascending() && cycles.min() == 0;
     let has_cycles = cycles.count() > 0 && is_clock && !is_sizes;
-    let is_hex = Evidence::of(rows.column(0)).address_radix() == Some(Radix::Hex);
+    let has_layout = has_bus_commands || has_cycles;
+    let is_hex = has_layout && Evidence::of(rows.column(0)).address_radix() == Some(Radix::Hex);
     let grammar = DramSim { numbering, has_bus_commands };
     let reading = Reading::new(grammar, numbering.unit, sample);
     Ok(reading
-        .only_if(has_bus_commands || has_cycles)
+        .only_if(has_layout)
         .require(
             is_hex || given.radix.is_some(),
             "the first column does not look like hex addresses",

@@ -7,7 +7,7 @@ use super::overrides::{Overrides, Radix, Unit};
 use super::text::{
     Cursor, Evidence, Grammar, Likeness, Numbering, Parsed, Reading, Sample, Series, numbers,
 };
-use crate::{AccessKind, Result};
+use crate::{AccessKind, Error, Result};
 
 pub(super) const PAGES: Format = Format {
     name: "pages",
@@ -28,12 +28,16 @@ pub(super) const ADDRESSES: Format = Format {
 };
 
 fn propose(sample: &Sample, given: &Overrides, unit: Unit) -> Result<Reading> {
+    let many_to_a_line = given.named || is_wrapped(sample);
+    if !many_to_a_line && !sample.body().any(|line| line.fields.len() == 1) {
+        return Err(Error::Refused("it is a table".into()));
+    }
     let numbers = Evidence::of(sample.body().flat_map(|line| line.fields.iter().copied()));
     let radix = given.radix.or(numbers.radix()).unwrap_or(Radix::Decimal);
     let numbering = Numbering::new(radix, unit, given).grouped_like(&numbers);
     let named = given.named;
     let radix_in_doubt = !numbers.radix_is_plain() && (!named || unit == Unit::Address);
-    let list = List { numbering, many_to_a_line: named || is_wrapped(sample) };
+    let list = List { numbering, many_to_a_line };
     let mut reading = Reading::new(list, numbering.unit, sample);
     reading.likeness = Likeness::Weak;
     let addresses = given.unit.map_or(numbers.suggests_addresses(radix), |u| u == Unit::Address);

@@ -19,19 +19,24 @@ pub(super) const FORMAT: Format = Format {
 fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let numbering = Numbering::new(Radix::Hex, Unit::Address, given);
     let rows = sample.rows(|line| line.fields.len() > 2 && kind_of_word(line.field(1)).is_some());
-    let (code, data) = (Evidence::of(rows.column(0)), Evidence::of(rows.column(2)));
+    let data = Evidence::of(rows.column(2));
     let is_hex = |numbers: &Evidence| numbers.address_radix() == Some(Radix::Hex);
     let has_colon = rows.most(|row| row.text.contains(&b':'));
     // Without the colon, `0x1000 W 0xbeef` could be an address and the value written there.
-    let starts_with_code = is_hex(&code)
-        && code.as_hex.alignment() < data.as_hex.alignment().max(2)
-        && data.as_hex.min() >> 16 > 0;
+    let starts_with_code = |code: Evidence| {
+        is_hex(&code)
+            && code.as_hex.alignment() < data.as_hex.alignment().max(2)
+            && data.as_hex.min() >> 16 > 0
+    };
     let numbers = numbering.note(!data.has_hex_marks(), data.widest <= 3, given);
     let layout =
         "read the lines as pinatrace's: instruction, R or W, address; --columns changes that";
     Ok(Reading::new(Pin(numbering), numbering.unit, sample)
         .only_if(is_hex(&data) || has_colon && given.radix.is_some())
-        .require(has_colon || starts_with_code, "the first column may not hold instructions")
+        .require(
+            has_colon || starts_with_code(Evidence::of(rows.column(0))),
+            "the first column may not hold instructions",
+        )
         .noting(numbers.filter(|_| !given.named))
         .noting((!given.named && !has_colon).then_some(layout)))
 }

@@ -41,9 +41,10 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
         0 => has_counts && is_aligned,
         _ => is_addresses(&write_backs) && (has_write_backs || has_counts && is_aligned),
     };
-    let is_other_base = !is_hex && Evidence::of(rows.column(1)).radix().is_some_and(|r| r != radix);
+    let is_other_base =
+        || !is_hex && Evidence::of(rows.column(1)).radix().is_some_and(|r| r != radix);
     Ok(Reading::new(Ramulator(numbering), numbering.unit, sample)
-        .only_if(is_addresses(&reads) && !is_other_base)
+        .only_if(is_addresses(&reads) && !is_other_base())
         .require(is_explained, "the first column may not count instructions"))
 }
 

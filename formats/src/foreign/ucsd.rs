@@ -20,11 +20,12 @@ pub(super) const FORMAT: Format = Format {
 fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let numbering = Numbering::new(Radix::Hex, Unit::Address, given);
     let rows = sample.rows(|line| line.fields.len() > 2 && kind_of_word(line.field(0)).is_some());
-    let is_hex = Evidence::of(rows.column(1)).address_radix() == Some(Radix::Hex);
+    let has_layout = is_likelier(&rows);
+    let is_hex = has_layout && Evidence::of(rows.column(1)).address_radix() == Some(Radix::Hex);
     let note = "read the lines as UCSD's, whose last field is ignored; \
                 --format lackey takes it for a size";
     Ok(Reading::new(Ucsd(numbering), numbering.unit, sample)
-        .only_if(is_likelier(&rows))
+        .only_if(has_layout)
         .require(is_hex || given.radix.is_some(), "the addresses do not look like hex")
         .noting((!given.named && !counts(&rows).any(|count| count == 0)).then_some(note)))
 }

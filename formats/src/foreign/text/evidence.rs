@@ -27,38 +27,53 @@ pub struct Evidence {
     /// `4.096` stands for 4096.
     pub points_group: bool,
     pub as_hex: Series,
+    /// Empty if they are spelled as hex.
     pub as_decimal: Series,
 }
 
 impl Evidence {
     pub fn of<'a>(fields: impl IntoIterator<Item = &'a [u8]>) -> Self {
         let fields = Vec::from_iter(fields);
-        let plain = Vec::from_iter(fields.iter().copied().filter(|f| numbers::hex(f).is_some()));
+        let hex = |&field: &&'a [u8]| Some((field, numbers::hex(field)?));
+        let (plain, as_hex): (Vec<_>, Vec<_>) = fields.iter().filter_map(hex).unzip();
         let digits = |field: &'a [u8]| &field[2 * usize::from(numbers::has_hex_prefix(field))..];
         let count = |test: fn(&[u8]) -> bool| plain.iter().filter(|f| test(digits(f))).count();
-        let widest = plain.iter().map(|field| digits(field).len()).max().unwrap_or(0);
-
-        let grouped = Vec::from_iter(fields.iter().filter_map(|field| Grouped::whole(field)));
-        let is_no_fraction = |n: &Grouped| n.groups > 2 || !n.value.is_multiple_of(1000);
-        let points_group =
-            widest <= 3 && grouped.iter().any(|n| n.mark == "." && is_no_fraction(n));
-        let decimals = fields.iter().filter_map(|field| numbers::whole_number(field, points_group));
-        let as_decimal = Series::new(decimals);
-        let unformatted = fields.iter().filter(|field| numbers::decimal(field).is_some()).count();
-        Self {
+        let mut evidence = Self {
             numbers: plain.len(),
             prefixed: plain.iter().filter(|field| numbers::has_hex_prefix(field)).count(),
             lettered: count(|digits| digits.iter().any(u8::is_ascii_alphabetic)),
             padded: count(|digits| digits.len() >= 6 && digits[0] == b'0'),
-            formatted: as_decimal.count() - unformatted,
-            free_digits: free_digits(plain.clone()),
+            formatted: 0,
+            free_digits: 0,
             is_binary: is_binary(&fields),
-            widest,
-            has_groups: points_group || grouped.iter().any(|number| !number.may_be_fraction()),
-            points_group,
-            as_hex: Series::new(plain.iter().filter_map(|field| numbers::hex(field))),
-            as_decimal,
+            widest: plain.iter().map(|field| digits(field).len()).max().unwrap_or(0),
+            has_groups: false,
+            points_group: false,
+            as_hex: Series::new(as_hex),
+            as_decimal: Series::new([]),
+        };
+        if !evidence.is_spelled_as_hex() {
+            evidence.free_digits = free_digits(plain);
+            evidence.weigh_as_decimal(&fields);
         }
+        evidence
+    }
+
+    fn weigh_as_decimal(&mut self, fields: &[&[u8]]) {
+        let grouped = Vec::from_iter(fields.iter().filter_map(|field| Grouped::whole(field)));
+        let has_points =
+            |n: &Grouped| n.mark == "." && (n.groups > 2 || !n.value.is_multiple_of(1000));
+        let points = self.widest <= 3 && grouped.iter().any(has_points);
+        self.points_group = points;
+        self.has_groups = points || grouped.iter().any(|number| !number.may_be_fraction());
+        self.as_decimal =
+            Series::new(fields.iter().filter_map(|f| numbers::whole_number(f, points)));
+        self.formatted = self.as_decimal.count().saturating_sub(self.numbers - self.lettered);
+    }
+
+    /// A few letters among many decimal numbers are slips of the hand, and must be refused.
+    fn is_spelled_as_hex(&self) -> bool {
+        self.prefixed > 0 || self.lettered * 20 > self.numbers
     }
 
     /// The base, if the numbers show it.
@@ -66,8 +81,7 @@ impl Evidence {
         let is_thousands = self.numbers >= 1000 && self.lettered == 0;
         if self.is_binary {
             Some(Radix::Binary)
-        // A few letters among many decimal numbers are slips of the hand, and must be refused.
-        } else if self.prefixed > 0 || self.lettered * 20 > self.numbers {
+        } else if self.is_spelled_as_hex() {
             Some(Radix::Hex)
         } else if self.is_surely_decimal() || self.is_aligned_only_as_decimal() {
             Some(Radix::Decimal)
@@ -86,8 +100,7 @@ impl Evidence {
     }
 
     pub fn is_surely_decimal(&self) -> bool {
-        let is_unmarked = self.prefixed == 0 && self.lettered * 20 <= self.numbers;
-        is_unmarked && (self.formatted > 0 || self.free_digits >= SURELY_DECIMAL)
+        self.formatted > 0 || self.free_digits >= SURELY_DECIMAL
     }
 
     /// Whether they are like 4096 and 8192, with more zero bits than chance would give.
@@ -140,6 +153,9 @@ fn free_digits(mut numbers: Vec<&[u8]>) -> usize {
 /// Whether they are of 0 and 1 only, and too long or too varied for another base.
 fn is_binary(fields: &[&[u8]]) -> bool {
     let bits = Vec::from_iter(fields.iter().copied().filter(|f| numbers::binary(f).is_some()));
+    if bits.is_empty() {
+        return false;
+    }
     let others = fields.iter().filter(|field| numbers::is_number(field)).count() - bits.len();
     let widest = bits.iter().map(|field| field.len()).max().unwrap_or(0);
     let is_prefixed = widest > 4 && bits.iter().all(|f| matches!(f, [b'0', b'b' | b'B', ..]));

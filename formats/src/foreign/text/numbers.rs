@@ -49,6 +49,7 @@ pub fn is_number(field: &[u8]) -> bool {
 /// last digits are lost, nor `4.000`, whose point may group thousands.
 #[cold]
 pub fn whole_float(field: &[u8]) -> Option<u64> {
+    field.iter().find(|byte| b".+".contains(byte))?;
     let text = str::from_utf8(field).ok()?;
     let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, ""));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
