@@ -1,4 +1,4 @@
-"""The whole exact LRU curve."""
+"""The whole exact LRU curve, and the least memory that meets a target."""
 
 import math
 from collections.abc import Iterator
@@ -30,6 +30,16 @@ def rows(bench: Bench) -> Iterator[Row]:
         yield Row(f"Growth in time, {name}", longer.seconds / shorter.seconds, TIMES, target, basis)
         if large.pages < 2 * small.pages:
             yield flat_memory(f"Growth in memory, {name}", longer.peak, shorter.peak)
+
+    work = bench.sized([100_000, 4_000_000], [2_000, 20_000])
+    tapes = {program: bench.tape(program) for program in bench.programs}
+    tapes["a cache that frees pages"] = bench.record(
+        "cache", [bench.build("benches/programs/cache.c"), *work]
+    )
+    for name, tape in tapes.items():
+        plain = _curve(bench, tape).seconds
+        aimed = bench.best(["curve", tape.path, "--target", "1.1x,0.01%"]).seconds
+        yield Row(f"`--target`, {name}", aimed / plain, "curves", at_most(2), against(aimed, plain))
 
 
 def _curve(bench: Bench, tape: Tape) -> Usage:

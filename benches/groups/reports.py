@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bench import Bench
-from results import MB, Row, at_most, count
+from results import MB, TIMES, Row, against, at_most, count
 from workloads import python
 
 
@@ -22,3 +22,12 @@ def rows(bench: Bench) -> Iterator[Row]:
         basis = f"{count(tape.references)} references to {tape.pages:,} pages"
         yield Row(f"`report`, {name}", seconds, "s", at_most(30), basis)
         yield Row(f"Size of that report, {name}", page.stat().st_size / MB, "MB", at_most(10))
+
+    forks, pages = bench.build("benches/programs/forks.c"), bench.sized(65_536, 1_024)
+    many, one = (
+        bench.best(["report", bench.record(f"forks-{n}", [forks, pages, n]).path, "-o", page])
+        for n in (200, 1)
+    )
+    measure = f"`report`, 200 forks of {pages // 256} MiB against one fork"
+    basis = against(many.seconds, one.seconds)
+    yield Row(measure, many.seconds / one.seconds, TIMES, at_most(2), basis)
