@@ -48,9 +48,11 @@ impl Coverage {
         size.bytes().is_multiple_of(pages::BASE.get())
     }
 
-    /// Whether a policy faults nearly as it would on an exact trace.
+    /// Whether a policy faults nearly as it would on an exact trace. Under the fault engine, only
+    /// LRU is known to.
     pub fn follows(self, policy: &PolicySpec) -> bool {
-        policy.definition().tolerates_filtering
+        policy.tolerates_filtering()
+            && (self.counts_references() || policy.definition().name == "lru")
     }
 
     /// Whether the walks of a TLB are nearly those on an exact trace.
@@ -76,9 +78,8 @@ impl Coverage {
                 "this memory is below {least} frames, so its counts are unusable"
             ));
         }
-        let name = policy.definition().name;
         (!self.follows(policy))
-            .then(|| format!("{name} depends on those, so its counts are unusable"))
+            .then(|| format!("{policy} may depend on those, so its counts are unusable"))
     }
 
     /// The warning of a replay's row. `frames` is as for [`Self::doubt`].

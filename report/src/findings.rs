@@ -187,7 +187,12 @@ fn policy(study: &Study) -> Option<Finding> {
     let (best, least) = *practical.iter().min_by_key(|policy| policy.1)?;
     let size = bytes(memory.bytes(memory.half));
     let gain = lru - least > lru / POLICY_MARGIN && lru - least >= LEAST_GAIN;
+    let names: Vec<&str> = practical.iter().map(|policy| policy.0).collect();
     let headline = match gain {
+        true if !study.left_out.is_empty() => format!("In {size} {best} gains on lru."),
+        false if !study.left_out.is_empty() => {
+            format!("In {size} {} gain little on lru.", list(&names[1..]))
+        }
         true => format!("In {size} the best practical policy is {best}."),
         false => format!("In {size} no practical policy gains much on lru."),
     };
@@ -199,7 +204,6 @@ fn policy(study: &Study) -> Option<Finding> {
         counted(least, "fault"),
         compared(least, opt),
     );
-    let names: Vec<&str> = practical.iter().map(|policy| policy.0).collect();
     let assumes = format!("a choice of {}; {}", list(&names), study.view);
     Some(Finding { topic: Topic::Policy, gain, headline, detail, assumes })
 }

@@ -35,7 +35,8 @@ pub fn compare_page_sizes(configs: &[Config], outcomes: &[Outcome]) -> Vec<Optio
         let least = rows().min_by_key(|&index| size(index)).map_or(0, footprint);
         let memory = configs[family[0]].memory;
         let is_fair =
-            matches!(memory, MemorySize::Bytes(_) | MemorySize::Frames(Frames::UNLIMITED));
+            matches!(memory, MemorySize::Bytes(_) | MemorySize::Frames(Frames::UNLIMITED))
+                && rows().all(|index| outcomes[index].warning.is_none());
         let best = rows().min_by(|&a, &b| time(a).total_cmp(&time(b))).filter(|_| is_fair);
         for index in rows() {
             let fragmentation_bytes = footprint(index).saturating_sub(least);

@@ -69,7 +69,7 @@ pub struct Definition {
     /// Other names that it goes by.
     pub aliases: &'static [&'static str],
     /// It faults nearly alike on a trace that leaves out the hits within a small window of pages.
-    pub(crate) tolerates_filtering: bool,
+    tolerates_filtering: bool,
     pub(super) build: fn(&Setup) -> Instance,
 }
 
@@ -193,6 +193,11 @@ impl PolicySpec {
     /// Its entry in the registry.
     pub fn definition(&self) -> &'static Definition {
         self.definition
+    }
+
+    /// Whether it is known to fault nearly alike on a filtered trace. A parameter can change that.
+    pub(crate) fn tolerates_filtering(&self) -> bool {
+        self.definition.tolerates_filtering && self.values.iter().all(Option::is_none)
     }
 
     /// A fresh policy for this much memory.

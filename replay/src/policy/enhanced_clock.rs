@@ -16,7 +16,8 @@ pub(super) static DEFINITION: Definition = Definition::new(
     "Clock that takes the lowest class of (referenced, modified)",
     |_| Instance::new(EnhancedClock::default()),
 )
-.also_called(&["enhanced-second-chance"]);
+.also_called(&["enhanced-second-chance"])
+.tolerating_filtering();
 
 #[derive(Default)]
 struct EnhancedClock {

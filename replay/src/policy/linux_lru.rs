@@ -27,7 +27,8 @@ pub(super) static DEFINITION: Definition = Definition::new(
     "the most active pages for each inactive one; by default as Linux sets it for 4K pages",
     1,
     1000,
-)]);
+)])
+.tolerating_filtering();
 
 const INACTIVE: usize = 0;
 const ACTIVE: usize = 1;

@@ -13,7 +13,8 @@ use crate::PageId;
 pub(super) static DEFINITION: Definition =
     Definition::new("mglru", "Linux's multi-generational LRU", |_| {
         Instance::new(Mglru { youngest: MIN_GENERATIONS - 1, ..Mglru::default() })
-    });
+    })
+    .tolerating_filtering();
 
 const MIN_GENERATIONS: usize = 2;
 const MAX_GENERATIONS: usize = 4;

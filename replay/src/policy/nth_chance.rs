@@ -19,7 +19,8 @@ pub(super) static DEFINITION: Definition = Definition::new(
 .with(&[
     Parameter::whole("n", "the sweep at which an unused page goes", 1, 255).or(2.0),
     Parameter::whole("dirty", "the same for a dirty page; n by default", 1, 255),
-]);
+])
+.tolerating_filtering();
 
 #[derive(Clone, Copy, Default)]
 enum State {

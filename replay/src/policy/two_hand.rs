@@ -13,7 +13,8 @@ pub(super) static DEFINITION: Definition = Definition::new(
     "A leading hand clears reference bits, and a trailing hand evicts",
     |setup| Instance::new(TwoHand { spread: setup.real("spread"), ..TwoHand::default() }),
 )
-.with(&[Parameter::real("spread", "the share of the circle between the hands", 0.0, 1.0).or(0.5)]);
+.with(&[Parameter::real("spread", "the share of the circle between the hands", 0.0, 1.0).or(0.5)])
+.tolerating_filtering();
 
 /// The arc from the trailing hand to the leading one.
 const BETWEEN: usize = 0;

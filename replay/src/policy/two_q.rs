@@ -23,7 +23,8 @@ pub(super) static DEFINITION: Definition = Definition::new(
     Parameter::real("kin", "the share of frames for new pages", 0.0, 1.0).or(0.25),
     Parameter::real("kout", "evicted pages remembered, for each frame", 0.0, 100.0).or(0.5),
 ])
-.also_called(&["two-q"]);
+.also_called(&["two-q"])
+.tolerating_filtering();
 
 const A1_IN: usize = 0;
 const A1_OUT: usize = 1;

@@ -69,7 +69,7 @@ fn a_row_says_what_its_trace_cannot_answer() {
     assert_eq!(warning(&trace, config("lfu", 200)), "", "nothing is evicted");
     for (config, expected) in [
         (config("lru", 2 * WINDOW - 1), "below 32 frames"),
-        (config("lfu", 100), "lfu depends on those"),
+        (config("lfu", 100), "lfu may depend on those"),
         (small, "cannot tell pages of 512"),
         (with_tlb("32"), "walks are nearly right"),
         (with_tlb("31"), "walks are unusable"),

@@ -22,7 +22,9 @@ pub fn table(outcomes: &[Outcome], standings: &[Option<PageSizeResult>]) -> Opti
     };
     columns.add("", outcomes.iter().zip(standings).map(verdict));
     let mut text = columns.finish();
-    if standings.iter().flatten().all(|standing| standing.best_page_size.is_none()) {
+    if outcomes.iter().any(|outcome| outcome.warning.is_some()) {
+        text += "\n\nA size is called the best only among rows without a warning.";
+    } else if standings.iter().flatten().all(|standing| standing.best_page_size.is_none()) {
         text +=
             "\n\nGive every page size the same memory, as with --memory 64M, to see the best one.";
     }

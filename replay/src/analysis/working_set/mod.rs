@@ -109,18 +109,15 @@ impl<'a> WorkingSetAnalysis<'a> {
     }
 
     /// A page that is in use all through a phase is logged only at its start, and would seem to
-    /// leave a shorter window. This is the shortest that spans nearly all phases twice.
+    /// leave a shorter window. This is the shortest that spans nearly all phases.
     fn shortest_window(&self) -> u64 {
         let mut longer: u64 = self.unlogged.iter().sum();
-        let negligible = longer / 20;
+        let negligible = longer / 10;
         let class = self.unlogged.iter().take_while(|&&references| {
             longer -= references;
             longer + references > negligible
         });
-        match class.count() {
-            0 => 1,
-            classes => 2u64.saturating_pow(classes as u32 + 1),
-        }
+        2u64.saturating_pow(class.count() as u32)
     }
 
     /// The working sets of the trace that it was fed.
