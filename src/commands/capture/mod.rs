@@ -1,5 +1,6 @@
 //! Commands that run a program.
 
+mod hints;
 #[cfg_attr(not(all(target_os = "linux", target_arch = "x86_64")), path = "elsewhere.rs")]
 mod native;
 mod options;

@@ -2,15 +2,30 @@
 
 use anyhow::{Error, Result, bail};
 use pagetape::record::{Destination, Options, Recorder, Recording, Target};
-use pagetape_formats::Engine;
+use pagetape_formats::{Engine, EventSink, Metadata};
 
 use super::options::{self, CaptureArgs};
 use crate::text::say;
 
-pub fn record(args: &CaptureArgs, destination: Destination) -> Result<Recording> {
+fn recorder<'a>(args: &CaptureArgs, destination: Destination) -> Result<Recorder<'a>> {
     let target = args.pid.map_or_else(|| Target::Command(args.command.clone()), Target::Process);
     let mut recorder = Recorder::new(target, destination);
     (recorder.options, recorder.redact) = (options_of(args)?, args.redact);
+    Ok(recorder)
+}
+
+/// What the recording will say of itself.
+pub fn metadata(args: &CaptureArgs) -> Result<Metadata> {
+    Ok(recorder(args, Destination::Nowhere)?.metadata())
+}
+
+pub fn record(
+    args: &CaptureArgs,
+    destination: Destination,
+    sink: Option<&mut dyn EventSink>,
+) -> Result<Recording> {
+    let mut recorder = recorder(args, destination)?;
+    recorder.sink = sink.map(|sink| sink as _);
     Ok(recorder.run(|warning| say(warning))?)
 }
 
@@ -24,7 +39,7 @@ pub fn failure_status(error: &Error) -> u8 {
 
 fn options_of(args: &CaptureArgs) -> Result<Options> {
     let mut options = Options::default();
-    options.engine = match args.engine {
+    options.engine = match args.engine() {
         options::Engine::Fault => Engine::Fault,
         _ if args.window.is_some() => bail!("--window is for --engine fault"),
         options::Engine::Translate => Engine::Translate,

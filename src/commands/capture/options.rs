@@ -1,6 +1,7 @@
 //! The flags that `record` and `run` share.
 
 use std::ffi::OsString;
+use std::fmt;
 use std::time::Duration;
 
 use pagetape::internal::settings::{parse_count, parse_time};
@@ -22,9 +23,9 @@ pub enum Engine {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Recording")]
 pub struct CaptureArgs {
-    /// How to watch the program
-    #[arg(long, value_enum, default_value_t, ignore_case = true)]
-    pub engine: Engine,
+    /// How to watch the program [default: translate; `run` takes the fastest that will do]
+    #[arg(long, value_enum, ignore_case = true)]
+    pub engine: Option<Engine>,
     /// Pages that the fault engine keeps open [default: 1024]
     #[arg(long, value_name = "PAGES", value_parser = parse_count)]
     pub window: Option<u64>,
@@ -68,7 +69,24 @@ pub struct CaptureArgs {
     pub command: Vec<OsString>,
 }
 
+impl Engine {
+    /// Whether it sees every reference.
+    pub fn is_exact(self) -> bool {
+        matches!(self, Self::Translate | Self::Step)
+    }
+}
+
+impl fmt::Display for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        clap::ValueEnum::to_possible_value(self).map_or(Ok(()), |it| f.write_str(it.get_name()))
+    }
+}
+
 impl CaptureArgs {
+    pub fn engine(&self) -> Engine {
+        self.engine.unwrap_or_default()
+    }
+
     /// What the program uses, which no output may replace.
     pub fn files(&self) -> Files {
         let mut files = Files::default();

@@ -6,6 +6,7 @@ use anyhow::Result;
 use pagetape::record::{Destination, Recording};
 use pagetape_formats::ExitStatus;
 
+use super::hints::{self, Faulting};
 use super::native;
 use super::options::{CaptureArgs, Engine};
 use crate::text::{bytes, count, say};
@@ -36,9 +37,17 @@ impl Args {
     pub fn run(self) -> Result<u8> {
         let path = self.output.unwrap_or_else(|| default_name(&self.capture));
         self.capture.files().recording(&path)?;
-        let recording = native::record(&self.capture, Destination::File(path.clone()))?;
+        let engine = self.capture.engine();
+        let record = || native::record(&self.capture, Destination::File(path.clone()), None);
+        let may_suggest = engine == Engine::Translate && !self.quiet;
+        let recording = if may_suggest { hints::watch_size(&path, record) } else { record() }?;
         if !self.quiet {
-            say(format_args!("{}: {}", path.display(), describe(&recording, self.capture.engine)));
+            say(format_args!("{}: {}", path.display(), describe(&recording, engine)));
+            if let Some(summary) = recording.summary().filter(|_| engine == Engine::Fault) {
+                let faulting =
+                    Faulting::measured(summary.references, summary.pages, recording.elapsed());
+                faulting.and_then(|it| it.suggestion()).inspect(|it| say(it));
+            }
         }
         Ok(status_of(recording.wait(), &self.capture))
     }

@@ -3,13 +3,16 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use pagetape::record::Destination;
+use pagetape::record::{Destination, Recording};
+use pagetape_report::{Options, Study};
 
+use super::hints::Faulting;
 use super::native;
-use super::options::CaptureArgs;
+use super::options::{CaptureArgs, Engine};
 use super::record::{describe, status_of};
 use crate::commands::explain::SummaryArgs;
 use crate::outfile::is_stream;
+use crate::progress::WithProgress;
 use crate::text::say;
 
 const EXAMPLES: &str = "\
@@ -45,15 +48,63 @@ impl Args {
             "-o must name a plain file, since `run` reads the tape back"
         );
         kept.map_or(Ok(()), |path| files.recording(path))?;
-        let destination =
-            kept.map_or(Destination::Temporary, |path| Destination::File(path.into()));
-        let recording = native::record(&self.capture, destination)?;
-        let (description, tape) = (describe(&recording, self.capture.engine), recording.trace());
+        let (options, name) = (self.summary.options()?, kept.unwrap_or("".as_ref()));
+        let (name, tape) = (name.to_string_lossy(), kept.map(|it| Destination::File(it.into())));
+        // An exact trace is worth a second pass, which compares the policies.
+        let is_live = !(self.capture.engine().is_exact()
+            || self.summary.has_document()
+            || options.need_stored_trace());
+        let (status, study) = match is_live {
+            true => self.study_live(&name, tape, &options)?,
+            false => self.study_afterwards(&name, tape, &options)?,
+        };
+        self.summary.show(study, &self.capture.engine().to_string())?;
+        Ok(status)
+    }
+
+    fn study_live(
+        &self,
+        name: &str,
+        tape: Option<Destination>,
+        options: &Options,
+    ) -> Result<(u8, Study)> {
+        // Only a tape has a size to limit.
+        let tape = tape.or(self.capture.max_size.map(|_| Destination::Temporary));
+        let (destination, metadata) =
+            (tape.unwrap_or(Destination::Nowhere), native::metadata(&self.capture)?);
+        let (recording, study) = Study::live(name, &metadata, options, |sink| {
+            native::record(&self.capture, destination, Some(sink))
+        })?;
+        let counts = study.as_ref().ok().map(|it| (it.references(), it.footprint_bytes() / 4096));
+        Ok((self.wait(recording?, counts), study?))
+    }
+
+    fn study_afterwards(
+        &self,
+        name: &str,
+        tape: Option<Destination>,
+        options: &Options,
+    ) -> Result<(u8, Study)> {
+        let recording =
+            native::record(&self.capture, tape.unwrap_or(Destination::Temporary), None)?;
+        let counts = recording.summary().map(|summary| (summary.references, summary.pages));
+        let tape = recording.trace();
+        let status = self.wait(recording, counts);
+        Ok((status, Study::of(name, &WithProgress::new(&tape?, "analysing"), options)?))
+    }
+
+    /// Waits for the program, says how it was recorded, and gives the status to exit with. `counts`
+    /// are the references and pages.
+    fn wait(&self, recording: Recording, counts: Option<(u64, u64)>) -> u8 {
+        let (engine, elapsed) = (self.capture.engine(), recording.elapsed());
+        let description = describe(&recording, engine);
+        let faulting = (counts.filter(|_| engine == Engine::Fault))
+            .and_then(|(faults, pages)| Faulting::measured(faults, pages, elapsed));
         let status = status_of(recording.wait(), &self.capture);
         if !self.summary.is_for_scripts() {
-            say(format_args!("recorded {description}"));
+            say(format_args!("the {engine} engine recorded {description}"));
+            faulting.and_then(|it| it.suggestion()).inspect(|it| say(it));
         }
-        self.summary.summarise(&tape?, kept.map(|path| path.to_string_lossy()).as_deref())?;
-        Ok(status)
+        status
     }
 }

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use pagetape_formats::Trace;
 use pagetape_replay::Outcome;
 use pagetape_report::{Finding, Options, Study, Top, report_page};
 use serde::Serialize;
@@ -13,7 +12,6 @@ use super::study::{self, DebugArgs};
 use crate::commands::simulate::ReplayArgs;
 use crate::outfile::Files;
 use crate::output::{OutputArgs, write_page};
-use crate::progress::WithProgress;
 
 #[derive(Debug, clap::Args)]
 pub struct SummaryArgs {
@@ -33,6 +31,7 @@ pub struct SummaryArgs {
 
 #[derive(Serialize)]
 struct Document<'a> {
+    engine: &'a str,
     references: u64,
     footprint_bytes: u64,
     findings: Vec<Finding>,
@@ -58,16 +57,19 @@ impl SummaryArgs {
         self.output.json || self.output.csv
     }
 
-    fn options(&self) -> Result<Options> {
+    /// Whether the results are wanted as JSON or CSV, whose rows have every count.
+    pub fn has_document(&self) -> bool {
+        self.is_for_scripts() || self.json_file.is_some()
+    }
+
+    pub fn options(&self) -> Result<Options> {
         study::options(&self.replay, &self.debug, self.report.is_some())
     }
 
-    /// Prints the findings on stderr, and writes the report. `kept_as` is the path of the tape, if
-    /// it outlasts the command.
-    pub fn summarise(&self, tape: &dyn Trace, kept_as: Option<&str>) -> Result<()> {
-        let tape = WithProgress::new(tape, "analysing");
-        let study = Study::of(kept_as.unwrap_or_default(), &tape, &self.options()?)?;
+    /// Prints the findings on stderr, and writes the files that were asked for.
+    pub fn show(&self, study: Study, engine: &str) -> Result<()> {
         let document = Document {
+            engine,
             references: study.references(),
             footprint_bytes: study.footprint_bytes(),
             findings: study.findings(),

@@ -95,3 +95,15 @@ fn the_text_fits_a_screen_and_ends_with_commands() {
     }
     assert!(std::fs::read_to_string(page).unwrap().contains("fill_by_columns"));
 }
+
+#[test]
+fn the_fault_engine_gives_no_finding_about_the_tlb_and_needs_no_tape() {
+    let mut command = pagetape();
+    command
+        .env("TMPDIR", "/nonexistent")
+        .args(["run", "--engine", "fault", "--window", "64", "--"]);
+    let run = command.arg(sample("loop-scan")).args(["400", "3"]).assert().success();
+    let text = String::from_utf8_lossy(&run.get_output().stderr);
+    assert!(text.contains("the fault engine recorded") && text.contains("Half of that"), "{text}");
+    assert!(!text.contains("TLB's reach") && !text.contains("Huge pages"), "{text}");
+}
