@@ -20,21 +20,23 @@
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 #![warn(missing_docs)]
 
-mod call;
+mod arch;
+mod effect;
+mod engine;
 mod error;
-mod fault;
 mod options;
 mod output;
 mod procfs;
 mod ptrace;
 mod relay;
+mod seccomp;
 mod session;
 mod space;
 mod start;
-mod step;
-mod translate;
-mod x86;
+mod syscall;
+mod tracee;
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc;
 
 use pagetape_formats::{Ending, EventSink, ExitStatus};
@@ -42,7 +44,7 @@ use pagetape_formats::{Ending, EventSink, ExitStatus};
 pub use error::Error;
 pub use options::{Options, Target, ThreadHook};
 
-use output::{Control, Gate, Message, Recorder};
+use output::{Delivery, Message, Recorder};
 use ptrace::Tid;
 use relay::Relay;
 use session::Session;
@@ -88,23 +90,24 @@ pub fn record(
     mut notify: impl FnMut(&str),
 ) -> Result<Recording, Error> {
     options.check()?;
-    let relay = Relay::new(options.relay_signals);
-    let control = Control::default();
-    let mut gate = Gate::new(sink, options, &control);
+    let relay = Relay::new(options.relay_signals, options.start_on_signal);
+    let must_stop = AtomicBool::new(false);
+    let mut delivery = Delivery::new(sink, options.max_bytes);
     let mut stored = Ok(());
     let outcome = std::thread::scope(|scope| {
         let (sender, messages) = mpsc::sync_channel(BATCHES_IN_FLIGHT);
         // A tracee belongs to one thread, and this one waits for no child but its own.
-        let tracer = scope
-            .spawn(|| Session::new(options, Recorder::new(sender), &control, &relay).run(target));
+        let tracer = scope.spawn(|| {
+            Session::new(options, Recorder::new(options, sender), &must_stop, &relay).run(target)
+        });
         for message in messages {
             match message {
                 Message::Notice(text) => notify(&text),
                 Message::Batch(batch) if stored.is_ok() => {
-                    stored = gate.take(batch).inspect_err(|error| {
-                        control.stop();
+                    stored = delivery.take(batch).inspect_err(|error| {
                         notify(&format!("the recording stops here: {error}"));
                     });
+                    must_stop.store(stored.is_err() || delivery.is_full(), Relaxed);
                 }
                 Message::Batch(_) => {}
             }
@@ -113,9 +116,9 @@ pub fn record(
     })?;
     let mut ending = Ending::default();
     ending.exit_status = outcome.status;
-    ending.stepped_instructions = gate.stepped_instructions();
+    ending.stepped_instructions = delivery.stepped_instructions();
     let recording = Recording { ending, running: outcome.running, relay };
-    match stored.and_then(|()| gate.finish(&mut notify)) {
+    match stored.and_then(|()| delivery.finish(&mut notify)) {
         Ok(()) => Ok(recording),
         Err(error) => {
             recording.wait();

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use pagetape_formats::Engine;
 
-use crate::Error;
+use crate::error::Error;
 
 /// What to record.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +25,13 @@ pub struct Options {
     pub engine: Engine,
     /// How many pages the fault engine keeps open in each address space.
     pub fault_window: u64,
+    /// The most pages that a thread touches in one phase of the pages engine.
+    pub filter_window: u64,
+    /// Lets the program run natively for this long before the recording begins.
+    pub start_after: Option<Duration>,
+    /// Lets the program run natively until this process gets `SIGUSR1`. A `start_after` counts from
+    /// then.
+    pub start_on_signal: bool,
     /// Leaves address randomisation on.
     pub randomize_addresses: bool,
     /// Instructions before the first window.
@@ -39,7 +46,7 @@ pub struct Options {
     pub duration: Option<Duration>,
     /// Stops once the sink has stored about this many bytes.
     pub max_bytes: Option<u64>,
-    /// Room for translated code in each address space. A full cache is emptied.
+    /// Room for translated code, which the processes share. A full cache is emptied.
     pub code_cache_bytes: u64,
     /// Catches this process's `SIGINT`, `SIGTERM`, `SIGHUP` and `SIGQUIT` while the recording lasts.
     /// They go to a launched program, and end the recording of any other.
@@ -66,6 +73,9 @@ impl Default for Options {
         Self {
             engine: Engine::Translate,
             fault_window: 1024,
+            filter_window: 256,
+            start_after: None,
+            start_on_signal: false,
             randomize_addresses: false,
             skip: 0,
             limit: None,
@@ -82,15 +92,22 @@ impl Default for Options {
 
 impl Options {
     pub(crate) const LEAST_CODE_CACHE: u64 = 256 << 10;
+    /// One instruction can need six pages at once: two for itself and two for each operand.
+    pub(crate) const PAGES_PER_THREAD: u64 = 8;
+    const FILTER_WINDOWS: std::ops::RangeInclusive<u64> = 16..=1 << 14;
 
     pub(crate) fn counts_instructions(&self) -> bool {
         self.skip > 0 || self.limit.is_some()
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
-        let least_window = crate::fault::PAGES_PER_THREAD as u64;
+        let least_window = Self::PAGES_PER_THREAD;
         let problem = match (self.limit, self.every) {
-            _ if !matches!(self.engine, Engine::Translate | Engine::Step | Engine::Fault) => {
+            _ if !matches!(
+                self.engine,
+                Engine::Translate | Engine::Step | Engine::Fault | Engine::Pages
+            ) =>
+            {
                 format!("{} is not an engine that records", self.engine.name())
             }
             _ if self.engine == Engine::Fault && self.counts_instructions() => {
@@ -101,6 +118,9 @@ impl Options {
                 format!(
                     "the window must be {least_window} pages or more, for one instruction to fit"
                 )
+            }
+            _ if !Self::FILTER_WINDOWS.contains(&self.filter_window) => {
+                "the window of the pages engine must be from 16 to 16,384 pages".into()
             }
             _ if !(Self::LEAST_CODE_CACHE..=1 << 30).contains(&self.code_cache_bytes) => {
                 "the code cache must be from 256K to 1G".into()

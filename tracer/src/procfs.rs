@@ -100,9 +100,20 @@ pub fn threads(pid: Tid) -> io::Result<Vec<Tid>> {
     Ok(names.filter_map(|name| name.to_str()?.parse().ok().map(Tid)).collect())
 }
 
+/// The processes that a thread has started.
+pub fn children(tid: Tid) -> Vec<Tid> {
+    let text = read(tid, &format!("task/{tid}/children")).unwrap_or_default();
+    text.split_whitespace().filter_map(|word| word.parse().ok().map(Tid)).collect()
+}
+
 /// The first word of a field of `/proc/PID/status`.
 pub fn status(tid: Tid, field: &str) -> Option<String> {
-    let text = read(tid, "status").ok()?;
+    self::field(tid, "status", field)
+}
+
+/// The first word of a field of any file that is laid out as `status` is.
+pub fn field(tid: Tid, file: &str, field: &str) -> Option<String> {
+    let text = read(tid, file).ok()?;
     let value = text.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))?;
     value.split_whitespace().next().map(Into::into)
 }
@@ -113,6 +124,14 @@ pub fn status_bits(tid: Tid, field: &str) -> u64 {
 
 pub fn status_number(tid: Tid, field: &str) -> Option<i32> {
     status(tid, field)?.parse().ok()
+}
+
+pub fn has_ended(tid: Tid) -> bool {
+    status(tid, "State").is_none_or(|state| state == "Z" || state == "X")
+}
+
+pub fn personality(tid: Tid) -> i32 {
+    i32::from_str_radix(read(tid, "personality").unwrap_or_default().trim(), 16).unwrap_or(0)
 }
 
 /// Where the heap begins.
@@ -127,6 +146,10 @@ pub fn limit(tid: Tid, name: &str) -> u64 {
     let text = read(tid, "limits").unwrap_or_default();
     let value = text.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next());
     value.and_then(|value| value.parse().ok()).unwrap_or(u64::MAX)
+}
+
+pub fn address_limit(tid: Tid) -> u64 {
+    limit(tid, "Max address space")
 }
 
 pub fn stack_limit(tid: Tid) -> u64 {

@@ -9,13 +9,14 @@ use pagetape_formats::ExitStatus;
 use crate::ptrace::{self, Tid, signal_bit};
 
 const RELAYED: [i32; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
-const TICK: Duration = Duration::from_millis(50);
+const TICK: Duration = Duration::from_millis(2);
 
 /// Signals caught and not yet taken, a bit each.
 static CAUGHT: AtomicU64 = AtomicU64::new(0);
 /// Those of them that a process sent. The terminal sends its own to the program as well.
 static SENT: AtomicU64 = AtomicU64::new(0);
 static SUSPENDED: AtomicBool = AtomicBool::new(false);
+static STARTED: AtomicBool = AtomicBool::new(false);
 
 type Handler = extern "C" fn(i32, *mut libc::siginfo_t, *mut libc::c_void);
 
@@ -24,6 +25,7 @@ extern "C" fn catch(signal: i32, info: *mut libc::siginfo_t, _: *mut libc::c_voi
     let by_process = unsafe { (*info).si_code } <= 0;
     match signal {
         libc::SIGTSTP => SUSPENDED.store(true, Relaxed),
+        libc::SIGUSR1 => STARTED.store(true, Relaxed),
         _ if RELAYED.contains(&signal) => {
             SENT.fetch_or(if by_process { signal_bit(signal) } else { 0 }, Relaxed);
             CAUGHT.fetch_or(signal_bit(signal), Relaxed);
@@ -56,13 +58,17 @@ pub struct Relay {
 }
 
 impl Relay {
-    pub fn new(enabled: bool) -> Self {
+    pub fn new(enabled: bool, awaits_start: bool) -> Self {
         let signals = RELAYED.into_iter().chain([libc::SIGTSTP, libc::SIGXFSZ]).filter(|_| enabled);
         // The program inherits what is ignored, as under `nohup`.
-        let replaced: Vec<_> = signals
+        let mut replaced: Vec<_> = signals
             .map(|signal| (signal, swap_action(signal, None)))
             .filter(|(_, action)| action.sa_sigaction != libc::SIG_IGN)
             .collect();
+        if awaits_start {
+            STARTED.store(false, Relaxed);
+            replaced.push((libc::SIGUSR1, swap_action(libc::SIGUSR1, None)));
+        }
         replaced.iter().for_each(|&(signal, _)| start_catching(signal, libc::SA_RESTART));
         Self { replaced }
     }
@@ -76,6 +82,11 @@ impl Relay {
         (caught != 0, RELAYED.into_iter().filter(|&it| sent & signal_bit(it) != 0).collect())
     }
 
+    /// Whether the signal that opens the window has come.
+    pub fn is_told_to_start(&self) -> bool {
+        STARTED.load(Relaxed)
+    }
+
     /// Stops this process if Ctrl-Z asked for that. The program must have stopped first, as it
     /// cannot handle the signal without its tracer.
     pub fn suspend_if_asked(&self) {
@@ -86,17 +97,27 @@ impl Relay {
 
     /// Waits for a child that is no longer traced.
     pub fn wait_for(&self, program: Tid) -> Option<ExitStatus> {
-        loop {
+        self.wait_until(program, || false)?
+    }
+
+    /// The same, but it gives `None` as soon as `is_time` holds.
+    pub fn wait_until(
+        &self,
+        program: Tid,
+        mut is_time: impl FnMut() -> bool,
+    ) -> Option<Option<ExitStatus>> {
+        while !is_time() {
             let mut status = 0;
             // SAFETY: `status` outlives the call.
             match unsafe { libc::waitpid(program.0, &mut status, libc::WNOHANG) } {
-                0 => std::thread::sleep(TICK / 10),
-                -1 => return None,
-                _ => return ptrace::exit_status(status),
+                0 => std::thread::sleep(TICK),
+                -1 => return Some(None),
+                _ => return Some(ptrace::exit_status(status)),
             }
             self.take().1.into_iter().for_each(|signal| program.kill(signal));
             self.suspend_if_asked();
         }
+        None
     }
 }
 

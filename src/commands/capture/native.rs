@@ -41,11 +41,17 @@ fn options_of(args: &CaptureArgs) -> Result<Options> {
     let mut options = Options::default();
     options.engine = match args.engine() {
         options::Engine::Fault => Engine::Fault,
-        _ if args.window.is_some() => bail!("--window is for --engine fault"),
+        options::Engine::Pages => Engine::Pages,
+        _ if args.window.is_some() => bail!("--window is for --engine fault or pages"),
         options::Engine::Translate => Engine::Translate,
         options::Engine::Step => Engine::Step,
     };
-    options.fault_window = args.window.unwrap_or(options.fault_window);
+    match (args.window, options.engine) {
+        (Some(window), Engine::Pages) => options.filter_window = window,
+        (Some(window), _) => options.fault_window = window,
+        (None, _) => {}
+    }
+    (options.start_after, options.start_on_signal) = (args.start_after, args.start_on_signal);
     options.code_cache_bytes = args.code_cache.unwrap_or(options.code_cache_bytes);
     options.randomize_addresses = args.aslr;
     (options.skip, options.limit) = (args.skip.unwrap_or(0), args.limit);

@@ -11,9 +11,11 @@ use crate::outfile::Files;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Engine {
-    /// Run instrumented copies of the code: exact and fast
+    /// Run instrumented copies of the code: exact
     #[default]
     Translate,
+    /// The same, but log only each page's first touches in a phase: several times faster, and small
+    Pages,
     /// Single-step every instruction: exact, and thousands of times slower
     Step,
     /// Record protection faults: exact pages, but approximate order
@@ -26,12 +28,19 @@ pub struct CaptureArgs {
     /// How to watch the program [default: translate; `run` takes the fastest that will do]
     #[arg(long, value_enum, ignore_case = true)]
     pub engine: Option<Engine>,
-    /// Pages that the fault engine keeps open [default: 1024]
+    /// Pages in a phase of the pages engine [default: 256], or that the fault engine keeps open
+    /// [default: 1024]
     #[arg(long, value_name = "PAGES", value_parser = parse_count)]
     pub window: Option<u64>,
     /// Leave address randomisation on
     #[arg(long)]
     pub aslr: bool,
+    /// Let the program run natively for this long first, such as 30s
+    #[arg(long, value_name = "T", value_parser = parse_duration)]
+    pub start_after: Option<Duration>,
+    /// Let the program run natively until the recorder gets SIGUSR1
+    #[arg(long)]
+    pub start_on_signal: bool,
     /// Leave out the first N instructions, such as 500M
     #[arg(long, value_name = "N", value_parser = parse_count)]
     pub skip: Option<u64>,
@@ -53,7 +62,7 @@ pub struct CaptureArgs {
     /// Keep arguments, paths, the host's name and symbols off the tape
     #[arg(long)]
     pub redact: bool,
-    /// Room for translated code in each process [default: 256M]
+    /// Room for translated code [default: 256M]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, hide_short_help = true)]
     pub code_cache: Option<u64>,
     /// Attach to this running process, until it ends, a limit is met, or Ctrl-C

@@ -85,6 +85,7 @@ impl Recorder<'_> {
             format!("{}, Linux {}", model.map_or("x86-64", |(_, name)| name), kernel.trim());
         metadata.recorded_at = SystemTime::UNIX_EPOCH.elapsed().ok().map(|time| time.as_secs());
         metadata.fault_window = (options.engine == Engine::Fault).then_some(options.fault_window);
+        metadata.filter_window = (options.engine == Engine::Pages).then_some(options.filter_window);
         if self.redact { metadata.redact() } else { metadata }
     }
 

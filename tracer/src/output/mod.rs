@@ -1,45 +1,12 @@
-//! The way of events from the tracer's thread to the sink.
+//! The way of events from an engine to the sink: through the page filter if there is one, into
+//! runs, through the windows' gate, and in batches to the sink's thread.
 
+mod batcher;
+mod delivery;
+mod filter;
 mod gate;
 mod recorder;
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
-
-use pagetape_formats::Event;
-
-pub use gate::Gate;
+pub use delivery::{Delivery, Message};
+pub use filter::Filtered;
 pub use recorder::Recorder;
-
-pub enum Message {
-    Batch(Batch),
-    Notice(String),
-}
-
-#[derive(Default)]
-pub struct Batch {
-    events: Vec<Event>,
-    /// How many of their instructions were single-stepped.
-    stepped: u64,
-    /// The sink should make them outlast the recorder.
-    flush: bool,
-}
-
-/// What the sink's thread tells the tracer's.
-#[derive(Default)]
-pub struct Control {
-    stopped: AtomicBool,
-    first_window: OnceLock<Instant>,
-}
-
-impl Control {
-    pub fn stop(&self) {
-        self.stopped.store(true, Relaxed);
-    }
-
-    pub fn is_over(&self, duration: Option<Duration>) -> bool {
-        let is_late = |(start, duration): (&Instant, Duration)| start.elapsed() >= duration;
-        self.stopped.load(Relaxed) || self.first_window.get().zip(duration).is_some_and(is_late)
-    }
-}

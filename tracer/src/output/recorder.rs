@@ -1,142 +1,194 @@
-//! Gathers events into batches: numbers blocks, and joins what one thread does in a row.
+//! What the tracer's thread tells of the program.
 
-use std::mem;
 use std::sync::mpsc::SyncSender;
+use std::time::{Duration, Instant};
 
-use pagetape_formats::{Access, Block, BlockId, Event, Run, Task};
+use pagetape_formats::{Access, Block, BlockId, Engine, Event, Task, ThreadId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Batch, Message};
-
-/// A batch is sent when it holds about this many block executions.
-const BATCH_WEIGHT: usize = 1 << 15;
-const EVENT_WEIGHT: usize = 16;
-/// Room for blocks, and for as many values, in a run that a system call may soon end and in one that
-/// goes on. Few sizes let the allocator reuse memory.
-const SHORT_RUN: usize = 128;
-const LONG_RUN: usize = 15 << 10;
+use super::batcher::Batcher;
+use super::delivery::Message;
+use super::filter::{Common, Filtered, ThreadFilter};
+use super::gate::Gate;
+use crate::options::Options;
+use crate::space::PAGE;
 
 pub struct Recorder {
-    sender: SyncSender<Message>,
-    /// Equal blocks share an id, in whichever process they run.
-    ids: FxHashMap<Block, BlockId>,
-    unannounced: Vec<Block>,
-    run: Run,
-    batch: Batch,
-    weight: usize,
+    pub output: Batcher,
+    engine: Engine,
+    counts_instructions: bool,
+    common: Common,
+    filters: FxHashMap<ThreadId, ThreadFilter>,
+    /// The threads that may have counts to announce.
+    counting: Vec<Task>,
     noticed: FxHashSet<String>,
 }
 
 impl Recorder {
-    pub fn new(sender: SyncSender<Message>) -> Self {
+    pub fn new(options: &Options, sender: SyncSender<Message>) -> Self {
+        let now = Instant::now();
         Self {
-            sender,
-            ids: FxHashMap::default(),
-            unannounced: Vec::new(),
-            run: Run::default(),
-            batch: Batch::default(),
-            weight: 0,
+            output: Batcher::new(Gate::new(options), sender),
+            engine: options.engine,
+            counts_instructions: options.counts_instructions(),
+            common: Common { window: options.filter_window, logged: 0, epoch: 0, now },
+            filters: FxHashMap::default(),
+            counting: Vec::new(),
             noticed: FxHashSet::default(),
         }
     }
 
-    pub fn id_of(&mut self, block: Block) -> BlockId {
-        let next = BlockId(self.ids.len() as u32);
-        *self.ids.entry(block).or_insert_with_key(|block| {
-            self.unannounced.push(block.clone());
-            next
-        })
+    /// Starts the trace's clock, which counts from the opening of the first window.
+    pub fn begin(&mut self) {
+        self.output.gate.first_window.iter_mut().for_each(|time| *time = Instant::now());
+        self.mark_time();
     }
 
-    /// The run to which `task`'s next blocks are appended.
-    pub fn run(&mut self, task: Task) -> &mut Run {
-        if self.run.task != task {
-            self.close_run();
-            self.run.task = task;
-        }
-        &mut self.run
+    pub fn is_filtered(&self) -> bool {
+        self.engine == Engine::Pages
     }
 
-    /// As [`Self::run`], with spare capacity for some blocks and values.
-    pub fn run_with_room(&mut self, task: Task) -> &mut Run {
-        let Run { blocks, values, .. } = self.run(task);
-        let (spare, length) = (blocks.spare_capacity_mut().len(), blocks.len().max(values.len()));
-        if spare.min(values.spare_capacity_mut().len()) < SHORT_RUN / 2 {
-            if length >= LONG_RUN / 2 {
-                self.close_run();
-            }
-            let room = if length < SHORT_RUN / 4 { SHORT_RUN } else { LONG_RUN };
-            self.run.blocks.reserve_exact(room - self.run.blocks.len());
-            self.run.values.reserve_exact(room - self.run.values.len());
+    /// The recording must be filtered.
+    pub fn filter(&mut self, task: Task) -> Filtered<'_> {
+        if self.counting.last() != Some(&task) {
+            self.counting.push(task);
         }
-        &mut self.run
+        let filter = self
+            .filters
+            .entry(task.thread)
+            .or_insert_with(|| ThreadFilter::new(task, &self.common));
+        Filtered::new(filter, &mut self.common, &mut self.output)
     }
 
     pub fn execute(&mut self, task: Task, block: Block, values: &[u64]) {
-        let id = self.id_of(block);
-        let run = self.run(task);
-        run.blocks.push(id);
-        run.values.extend_from_slice(values);
+        if self.is_filtered() {
+            return self.filter(task).execute(&block, &mut None, values);
+        }
+        let id = self.output.id_of(block);
+        self.output.execute(task, id, values);
     }
 
-    pub fn count_stepped(&mut self) {
-        self.batch.stepped += 1;
+    /// The same for one instruction that runs often. `id` remembers its block's number.
+    pub fn execute_known(
+        &mut self,
+        task: Task,
+        block: &Block,
+        id: &mut Option<BlockId>,
+        values: &[u64],
+    ) {
+        if self.is_filtered() {
+            return self.filter(task).execute(block, id, values);
+        }
+        let id = *id.get_or_insert_with(|| self.output.id_of(block.clone()));
+        self.output.execute(task, id, values);
+    }
+
+    pub fn execute_stepped(&mut self, task: Task, block: Block, values: &[u64]) {
+        self.pass_gate();
+        self.output.stepped += u64::from(self.output.gate.is_open && self.engine != Engine::Fault);
+        self.execute(task, block, values);
     }
 
     pub fn access(&mut self, task: Task, access: Access) {
-        self.close_run();
-        self.weight += 1;
-        match self.batch.events.last_mut() {
-            Some(Event::Accesses { task: last, accesses }) if *last == task => {
-                accesses.push(access)
-            }
-            _ => self.push(Event::Accesses { task, accesses: vec![access] }),
+        if !self.is_filtered() || self.filter(task).count_and_admit(&access) {
+            self.output.push(Event::Accesses { task, accesses: vec![access] });
         }
     }
 
     pub fn push(&mut self, event: Event) {
-        self.close_run();
-        self.weight += EVENT_WEIGHT;
-        self.batch.events.push(event);
+        match &event {
+            _ if !self.is_filtered() => {}
+            Event::ThreadExit { task } => {
+                self.filter(*task).announce_counts();
+                self.filters.remove(&task.thread);
+            }
+            Event::KernelAccess { buffers, .. } => {
+                self.common.logged +=
+                    buffers.iter().map(|it| (it.end.0 - it.start.0) / PAGE).sum::<u64>();
+            }
+            Event::Exec { .. } => self.forget_pages(),
+            _ => {}
+        }
+        self.output.push(event);
+    }
+
+    /// Whether a page that a thread's translated code keeps finding could come to look cold.
+    pub fn needs_new_phase(&self, task: Task) -> bool {
+        self.filters.get(&task.thread).is_some_and(|filter| filter.is_stale(&self.common))
+    }
+
+    /// Makes the filters let the next touch of any page through.
+    pub fn forget_pages(&mut self) {
+        self.common.epoch += 1;
+    }
+
+    pub fn mark_time(&mut self) {
+        self.announce_counts();
+        self.common.now = Instant::now();
+        let began = self.output.gate.first_window.unwrap_or(self.common.now);
+        self.output.push(Event::Clock(self.common.now - began));
+    }
+
+    fn announce_counts(&mut self) {
+        for task in self.counting.drain(..) {
+            if let Some(filter) = self.filters.get_mut(&task.thread) {
+                Filtered::new(filter, &mut self.common, &mut self.output).announce_counts();
+            }
+        }
+    }
+
+    /// Brings the gate up to date, if it counts instructions.
+    fn pass_gate(&mut self) {
+        if self.counts_instructions {
+            self.announce_counts();
+            self.output.close_run();
+        }
+    }
+
+    /// Instructions until the edge of a window that no thread should run past. What memory holds is
+    /// read where a window opens, and a filtered trace cannot be cut afterwards.
+    pub fn instructions_to_edge(&mut self) -> Option<u64> {
+        self.pass_gate();
+        let gate = &self.output.gate;
+        let matters = self.counts_instructions && (!gate.is_open || self.is_filtered());
+        (matters && !gate.has_ended).then_some(gate.remaining)
+    }
+
+    /// Whether a window has opened after a gap, since the last call.
+    pub fn take_opening(&mut self) -> bool {
+        self.pass_gate();
+        std::mem::take(&mut self.output.gate.has_opened)
+    }
+
+    pub fn is_over(&self, duration: Option<Duration>) -> bool {
+        let gate = &self.output.gate;
+        gate.has_ended
+            || gate.first_window.zip(duration).is_some_and(|(start, it)| start.elapsed() >= it)
     }
 
     /// Tells the user, once.
     pub fn notice(&mut self, text: impl Into<String>) {
         let text = text.into();
         if self.noticed.insert(text.clone()) {
-            let _ = self.sender.send(Message::Notice(text));
+            let _ = self.output.sender.send(Message::Notice(text));
         }
     }
 
     /// It can wait for the sink, so it is best called while the program runs.
     pub fn send_if_full(&mut self) {
-        if self.weight + self.run.blocks.len() >= BATCH_WEIGHT {
-            self.send(false);
+        if self.output.is_full() {
+            self.output.send(false);
         }
     }
 
-    pub fn send(&mut self, flush: bool) {
-        self.close_run();
-        self.weight = 0;
-        let batch = Batch { flush, ..mem::take(&mut self.batch) };
-        // The receiver outlives the tracer's thread.
-        let _ = self.sender.send(Message::Batch(batch));
+    /// Makes the events so far outlast the recorder.
+    pub fn flush(&mut self) {
+        self.output.send(true);
     }
 
-    fn close_run(&mut self) {
-        if self.run.blocks.is_empty() {
-            return;
-        }
-        if !self.unannounced.is_empty() {
-            self.batch.events.push(Event::Blocks(mem::take(&mut self.unannounced)));
-        }
-        let next = Run::new(self.run.task);
-        let mut run = mem::replace(&mut self.run, next);
-        if run.blocks.len().max(run.values.len()) < LONG_RUN / 2 {
-            run.blocks.shrink_to_fit();
-            run.values.shrink_to_fit();
-        }
-        self.weight += run.blocks.len() + EVENT_WEIGHT;
-        self.batch.events.push(Event::Run(run));
+    pub fn finish(mut self) {
+        self.mark_time();
+        self.output.gate.finish().into_iter().for_each(|text| self.notice(text));
+        self.output.send(false);
     }
 }

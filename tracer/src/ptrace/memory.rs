@@ -4,15 +4,14 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 
-use super::Tid;
-use crate::procfs;
+use super::tid::Tid;
 
 /// It outlives the thread through which it was opened.
 pub struct Memory(Option<File>);
 
 impl Memory {
     pub fn open(tid: Tid) -> Self {
-        Self(File::options().read(true).write(true).open(procfs::path(tid, "mem")).ok())
+        Self(File::options().read(true).write(true).open(format!("/proc/{tid}/mem")).ok())
     }
 
     /// Whether the process has died, or has made itself undumpable to an ordinary user.

@@ -1,10 +1,11 @@
 //! Keeps a thread that stops very often on the tracer's processor, where a stop costs a quarter as
-//! much. That is undone at every tick, and before any call that could reveal it.
+//! much. That is undone twenty times a second, and before any call that could reveal it.
 
 use std::time::{Duration, Instant};
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
+use rustc_hash::FxHashMap;
 
 use crate::ptrace::Tid;
 
@@ -14,7 +15,7 @@ const TRACER: Tid = Tid(0);
 
 /// How quickly a thread's stops follow each other.
 #[derive(Default)]
-pub struct Pace {
+struct Pace {
     last_stop: Option<Instant>,
     quick_stops: u32,
 }
@@ -23,11 +24,12 @@ pub struct Pace {
 pub struct Affinity {
     /// With the processors that they had.
     pinned: Vec<(Tid, CpuSet)>,
+    paces: FxHashMap<Tid, Pace>,
 }
 
 impl Affinity {
-    pub fn note_stop(&mut self, tid: Tid, pace: &mut Pace) {
-        let now = Instant::now();
+    pub fn note_stop(&mut self, tid: Tid) {
+        let (now, pace) = (Instant::now(), self.paces.entry(tid).or_default());
         let is_quick = pace.last_stop.replace(now).is_some_and(|last| now - last < QUICK);
         pace.quick_stops = if is_quick { pace.quick_stops + 1 } else { 0 };
         if pace.quick_stops == QUICK_STOPS_TO_PIN {
@@ -44,6 +46,7 @@ impl Affinity {
     }
 
     pub fn forget(&mut self, gone: Tid) {
+        self.paces.remove(&gone);
         self.pinned.retain(|(tid, _)| *tid != gone);
     }
 

@@ -1,95 +1,45 @@
 //! The beginnings and ends of threads, processes and programs.
 
-use std::ffi::OsString;
 use std::io;
 use std::path::Path;
 
-use pagetape_formats::{Engine, Event, ExitStatus, Origin, ProcessId, Task, ThreadId};
+use pagetape_formats::{Event, ExitStatus, Origin, ProcessId, Task, ThreadId};
 
-use super::Session;
-use super::spaces::SpaceId;
-use super::thread::{Phase, Thread};
-use crate::call::{Call, LEGACY};
-use crate::fault::Guard;
+use super::state::{Process, Session};
 use crate::ptrace::{Resume, Tid};
-use crate::space::Space;
-use crate::{Error, procfs, start};
-
-pub struct Process {
-    id: ProcessId,
-    threads: usize,
-}
+use crate::space::{Space, SpaceId};
+use crate::syscall::{LEGACY, Syscall};
+use crate::tracee::{State, Thread};
+use crate::{procfs, start};
 
 impl Session<'_> {
-    pub(super) fn launch(&mut self, command: &[OsString]) -> Result<(), Error> {
-        let pid = start::launch(command, self.options.randomize_addresses, &mut self.waiter)?;
-        (self.root, self.launched) = (pid, true);
-        let personality = procfs::read(pid, "personality").unwrap_or_default();
-        let is_random = i32::from_str_radix(personality.trim(), 16)
-            .is_ok_and(|it| it & libc::ADDR_NO_RANDOMIZE == 0);
-        if is_random && !self.options.randomize_addresses {
-            self.recorder.notice("address randomisation cannot be turned off here, so addresses differ from run to run");
-        }
-        self.start_process(pid, Origin::Root);
-        let space = self.new_space(pid, false);
-        let thread = self.start_thread(pid, pid, space);
-        self.threads.insert(pid, thread);
-        self.waiter.put_first(pid, crate::ptrace::Stop::Executed(pid));
-        Ok(())
-    }
-
-    pub(super) fn attach(&mut self, target: u32) -> Result<(), Error> {
-        let (pid, tids) = start::attach(target, &mut self.waiter)?;
-        self.root = pid;
-        self.start_process(pid, Origin::Root);
-        let space = self.new_space(tids[0], false);
-        self.attached_space = Some(space);
-        for (position, &tid) in tids.iter().enumerate() {
-            let mut thread = self.start_thread(tid, pid, space);
-            thread.interrupted = true;
-            if position == 0 {
-                self.announce_program(&thread)?;
-            }
-            if let Err(error) = self.suspend_rseq(&mut thread) {
-                self.let_go(&mut thread, &error.to_string());
-            }
-            self.threads.insert(tid, thread);
-        }
-        Ok(())
-    }
-
     /// Takes on the thread or process that `parent` has made.
-    pub(super) fn adopt(&mut self, parent: &Thread, tid: Tid) {
-        let Phase::InCall { call, .. } = &parent.phase else { return };
-        let traced = &self.spaces[parent.space];
-        let mut arguments = call.clone_arguments(&traced.space.memory);
+    pub(super) fn adopt(&mut self, parent: &mut Thread, tid: Tid) -> io::Result<()> {
+        let State::InSyscall { call, .. } = &parent.state else { return Ok(()) };
+        let mut arguments = call.clone_arguments(&self.spaces[parent.space].memory);
         if call.number == LEGACY && procfs::status_number(tid, "Tgid") == Some(parent.pid.0) {
             arguments.flags = libc::CLONE_VM | libc::CLONE_THREAD;
         }
         let (mut pid, mut space, origin) = (tid, parent.space, parent.task.process);
+        let mut outcome = Ok(());
         if arguments.flags & libc::CLONE_THREAD != 0 {
             pid = parent.pid;
         } else if arguments.flags & libc::CLONE_VM != 0 {
             self.start_process(tid, Origin::SharedSpace(origin));
         } else {
-            let guard = traced.guard.as_ref().map(Guard::inherited);
-            space = self.spaces.add(traced.space.fork(tid), guard, traced.filtered);
-            self.catch_up(Some(parent.space));
+            outcome = self.change_space(parent, None);
+            space = self.spaces.add(self.spaces[parent.space].fork(tid));
             self.start_process(tid, Origin::Fork(origin));
         }
         let mut child = self.start_thread(tid, pid, space);
         child.leaving = parent.leaving;
-        self.guard_child(parent, &mut child, &arguments);
+        self.engine.on_spawn(parent, &child, &arguments);
         self.threads.insert(tid, child);
-        for (_, stop, _) in self
-            .unclaimed
-            .extract_if(.., |(stopped, ..)| *stopped == tid)
-            .collect::<Vec<_>>()
-            .into_iter()
-            .rev()
-        {
-            self.waiter.put_first(tid, stop);
-        }
+        self.waiter.expect(tid);
+        let earlier: Vec<_> =
+            self.unclaimed.extract_if(.., |(stopped, ..)| *stopped == tid).collect();
+        earlier.into_iter().rev().for_each(|(_, stop, _)| self.waiter.put_first(tid, stop));
+        outcome
     }
 
     /// A thread that calls `exec` takes the id of the first thread, which vanishes without a word.
@@ -105,10 +55,11 @@ impl Session<'_> {
 
     /// The thread is inside `execve`, with its new address space in place.
     pub(super) fn begin_program(&mut self, thread: &mut Thread) -> io::Result<()> {
-        let space = self.new_space(thread.tid, self.spaces[thread.space].filtered);
-        self.spaces[space].users += 1;
-        self.vacate(thread);
-        (thread.space, thread.rseq, thread.guarded) = (space, None, Default::default());
+        let space =
+            self.spaces.add(Space::open(thread.tid, self.spaces[thread.space].seccomp.clone()));
+        self.spaces[space].threads += 1;
+        self.release_space(thread);
+        (thread.space, thread.rseq) = (space, None);
         if start::gains_privileges(Path::new(&procfs::path(thread.tid, "exe"))) {
             let path = procfs::link(thread.tid, "exe");
             self.recorder.notice(format!(
@@ -120,19 +71,24 @@ impl Session<'_> {
         } else {
             self.let_go(thread, "it is a 32-bit program");
         }
-        let call = Call { number: libc::SYS_execve, arguments: [0; 6] };
-        thread.go(Phase::InCall { call, answer: None }, Resume::ToCall, 0)
+        let call = Syscall::new(libc::SYS_execve, [0; 6]);
+        thread.go(
+            State::InSyscall { call, answer: None, is_overtaken: false },
+            Resume::ToSyscall,
+            0,
+        )
     }
 
-    fn announce_program(&mut self, thread: &Thread) -> io::Result<()> {
+    pub(super) fn announce_program(&mut self, thread: &mut Thread) -> io::Result<()> {
         let path = procfs::link(thread.tid, "exe");
         self.recorder.push(Event::Exec { process: thread.task.process, path });
-        let changes = self.spaces[thread.space].space.survey(thread.tid, &mut self.files)?;
-        changes.into_iter().try_for_each(|change| self.change_space(thread, change))
+        self.survey(thread)
     }
 
     pub(super) fn end(&mut self, thread: &mut Thread) {
-        if !matches!(std::mem::replace(&mut thread.phase, Phase::Ended), Phase::Ended) {
+        if !matches!(thread.state, State::Ended) {
+            self.with_engine(thread, |engine, tracee| engine.on_exit(tracee));
+            thread.state = State::Ended;
             self.recorder.push(Event::ThreadExit { task: thread.task });
         }
     }
@@ -143,7 +99,8 @@ impl Session<'_> {
             self.waiter.announce_end(thread.tid);
         }
         self.end(&mut thread);
-        self.vacate(&mut thread);
+        self.release_space(&thread);
+        self.stepping.remove(&thread.tid);
         self.affinity.forget(thread.tid);
         let Some(process) = self.processes.get_mut(&thread.pid) else { return };
         process.threads -= 1;
@@ -153,32 +110,24 @@ impl Session<'_> {
         }
     }
 
-    fn vacate(&mut self, thread: &mut Thread) {
-        let traced = &mut self.spaces[thread.space];
-        if let (Some(cache), Some(slot)) = (&mut traced.cache, thread.slot.take()) {
-            cache.give_back(slot);
+    fn release_space(&mut self, thread: &Thread) {
+        self.engine.forget_thread(thread);
+        if self.spaces.release(thread.space) {
+            self.engine.forget_space(thread.space);
         }
-        traced.guard.iter_mut().for_each(|guard| guard.disown_loans(thread.task.thread));
-        self.spaces.release(thread.space);
     }
 
-    fn new_space(&mut self, tid: Tid, filtered: bool) -> SpaceId {
-        let guard =
-            (self.options.engine == Engine::Fault).then(|| Guard::new(self.options.fault_window));
-        self.spaces.add(Space::open(tid), guard, filtered)
-    }
-
-    fn start_process(&mut self, pid: Tid, origin: Origin) {
+    pub(super) fn start_process(&mut self, pid: Tid, origin: Origin) {
         let id = ProcessId(self.processes_seen);
         self.processes_seen += 1;
-        self.processes.insert(pid, Process { id, threads: 0 });
+        self.processes.insert(pid, Process { id, threads: 0, is_lost: false });
         self.recorder.push(Event::ProcessStart { process: id, origin, pid: pid.0.cast_unsigned() });
     }
 
-    fn start_thread(&mut self, tid: Tid, pid: Tid, space: SpaceId) -> Box<Thread> {
+    pub(super) fn start_thread(&mut self, tid: Tid, pid: Tid, space: SpaceId) -> Box<Thread> {
         let process = self.processes.get_mut(&pid).expect("a thread starts in a live process");
         process.threads += 1;
-        self.spaces[space].users += 1;
+        self.spaces[space].threads += 1;
         let task = Task::new(process.id, ThreadId(self.threads_seen));
         self.threads_seen += 1;
         self.recorder.push(Event::ThreadStart { task, tid: tid.0.cast_unsigned() });

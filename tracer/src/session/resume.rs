@@ -1,135 +1,96 @@
-//! Chooses how a settled thread runs on.
+//! Chooses how a stopped thread runs on.
 
 use std::io;
 
-use pagetape_formats::Engine;
+use pagetape_formats::{AccessKind, Address, Block, Extent, Operand, VirtAddr};
 
-use super::Session;
-use super::thread::{Phase, Thread};
+use super::state::Session;
+use crate::arch::{self, Flow};
+use crate::engine::Next;
 use crate::ptrace::{Resume, signal_bit};
-use crate::step::Step;
-use crate::translate::Cache;
-use crate::x86::{Decoded, Flow, MAX_INSTRUCTION_BYTES};
-use crate::{Options, procfs};
-
-/// Under `ulimit -v` the cache takes this fraction at most.
-const SHARE_OF_ADDRESS_LIMIT: u64 = 16;
+use crate::tracee::{State, Step, Thread};
 
 impl Session<'_> {
     pub(super) fn resume(&mut self, thread: &mut Thread) -> io::Result<()> {
-        if !thread.leaving && self.spaces[thread.space].space.memory.is_closed() {
+        self.notice_window(Some(thread));
+        let space = &self.spaces[thread.space];
+        if thread.regs.restarts_by_other_syscall()
+            && !space.seccomp.allows(libc::SYS_restart_syscall, &[], None)
+        {
+            thread.edit_regs().restart_syscall_unless_handled();
+        }
+        if space.memory.is_closed() {
             self.let_go(thread, "its memory cannot be read");
+        } else if !thread.regs.is_64_bit() {
+            self.let_go(thread, "it runs 32-bit code");
         }
         if thread.leaving {
             return self.leave(thread);
         }
-        if thread.regs.call_is_interrupted() {
-            // A call made for the tracer must find that it has to be restarted.
-            thread.write_regs()?;
+        self.with_engine(thread, |engine, tracee| engine.prepare(tracee))?;
+        if thread.regs.syscall_is_interrupted() {
+            return thread.go(State::Entering(None), Resume::ToSyscall, 0);
         }
-        match self.options.engine {
-            Engine::Translate => self.provide_cache(thread)?,
-            Engine::Fault => drop(self.provide_guard(thread)?),
-            _ => {}
+        let mut next = self.with_engine(thread, |engine, tracee| engine.resume(tracee))?;
+        if matches!(next, Next::StopAll) {
+            self.evacuate(thread, None);
+            next = self.with_engine(thread, |engine, tracee| engine.resume(tracee))?;
         }
-        if thread.regs.call_is_interrupted() {
-            return thread.go(Phase::Entering(None), Resume::ToCall, 0);
-        }
-        match self.options.engine {
-            Engine::Translate => match self.entry(thread) {
-                Some(entry) => enter_cache(thread, entry),
-                None => self.step(thread),
-            },
-            Engine::Fault => self.run_guarded(thread),
-            _ => self.step(thread),
+        match next {
+            Next::Running => Ok(()),
+            Next::Step { unblocked } => self.step(thread, unblocked),
+            Next::StopAll => self.step(thread, 0),
         }
     }
 
-    pub(super) fn decode_next(&mut self, thread: &Thread) -> Option<Decoded> {
-        let (ip, space) = (thread.regs.ip(), &mut self.spaces[thread.space].space);
-        self.decoder.decode(ip, space.code(ip, MAX_INSTRUCTION_BYTES).0)
-    }
-
-    pub(super) fn step(&mut self, thread: &mut Thread) -> io::Result<()> {
+    fn step(&mut self, thread: &mut Thread, unblocked: u64) -> io::Result<()> {
         if std::mem::take(&mut thread.popped_flags) {
             // Unless stepping is turned off once, the kernel takes its trap flag for the program's.
             thread.tid.interrupt();
-            return thread.go(Phase::Native, Resume::ToCall, 0);
+            return thread.go(State::Native, Resume::ToSyscall, 0);
         }
-        let decoded = self.decode_next(thread);
+        if self.emulate_syscall(thread)? {
+            return self.resume(thread);
+        }
+        let decoded = self.tracee(thread).decode_next();
+        if decoded.is_some_and(|decoded| decoded.has_unknown_extent()) {
+            return Err(io::Error::other("it loads or stores AMX tiles; try --engine fault"));
+        }
         thread.popped_flags = decoded.is_some_and(|decoded| decoded.pops_flags());
-        let guarding =
-            if self.options.engine == Engine::Fault { signal_bit(libc::SIGSEGV) } else { 0 };
         match decoded.map(|decoded| decoded.flow) {
-            // Stepping over a call would leak the trap flag into R11, and hide its entry.
+            // Stepping over a call would leak the trap flag into a register, and hide its entry.
             Some(Flow::SystemCall | Flow::LegacySystemCall) => {
-                return thread.go(Phase::Entering(decoded), Resume::ToCall, 0);
+                return thread.go(State::Entering(decoded), Resume::ToSyscall, 0);
             }
             Some(Flow::Breakpoint) => thread.mask.restore(thread.tid)?,
-            _ => thread.mask.adjust(thread.tid, signal_bit(libc::SIGTRAP) | guarding)?,
+            _ => thread.mask.adjust(thread.tid, signal_bit(libc::SIGTRAP) | unblocked)?,
         }
         let step = Step::new(thread.tid, &thread.regs, decoded)?;
-        thread.go(Phase::Stepping(Box::new(step)), Resume::Step, 0)
+        thread.go(State::Stepping(Box::new(step)), Resume::Step, 0)
     }
 
-    fn provide_cache(&mut self, thread: &mut Thread) -> io::Result<()> {
-        if thread.slot.is_some() {
-            return Ok(());
-        }
-        let traced = &mut self.spaces[thread.space];
-        let mut injector = traced.injector(thread.tid, &mut self.waiter)?;
-        let explain = |error: io::Error| match error.raw_os_error() {
-            Some(libc::ESRCH) => error,
-            _ => io::Error::other(format!(
-                "there is no room for translated code ({error}); try --engine step"
-            )),
+    /// Does what the kernel does on a jump to the vsyscall page, where a step would run the next
+    /// instruction too. It is recorded as a return. What would fault is left to the kernel.
+    fn emulate_syscall(&mut self, thread: &mut Thread) -> io::Result<bool> {
+        let (regs, space) = (thread.regs, &self.spaces[thread.space]);
+        let number =
+            arch::emulated_syscall(regs.ip()).filter(|_| space.layout.find(regs.ip()).is_some());
+        let (Some(number), caller @ 1..) =
+            (number, number.map_or(0, |_| space.memory.word(regs.sp())))
+        else {
+            return Ok(false);
         };
-        let cache = match &mut traced.cache {
-            Some(cache) => cache,
-            none => {
-                let allowed =
-                    procfs::limit(thread.tid, "Max address space") / SHARE_OF_ADDRESS_LIMIT;
-                let bytes =
-                    self.options.code_cache_bytes.min(allowed.max(Options::LEAST_CODE_CACHE));
-                let cache = Cache::create(&mut injector, &traced.space, bytes);
-                none.insert(cache.map_err(explain)?)
-            }
+        let Ok(result) =
+            self.tracee(thread).injector().call(number, &regs.syscall_arguments()[..2])
+        else {
+            return Ok(false);
         };
-        if traced.filtered {
-            cache.stop_by_breakpoint();
-        }
-        thread.slot = Some(cache.take_slot(&mut injector).map_err(explain)?);
-        Ok(())
+        thread.edit_regs().return_to(caller, result);
+        let mut block = Block::new(VirtAddr(regs.ip()));
+        let load =
+            Operand::new(AccessKind::Load, Address::Slot { slot: 0, offset: 0 }, Extent::Bytes(8));
+        block.push(1, &[load]).map_err(io::Error::other)?;
+        self.recorder.execute_stepped(thread.task, block, &[regs.sp()]);
+        Ok(true)
     }
-
-    /// Where the thread can go on in translated code.
-    fn entry(&mut self, thread: &mut Thread) -> Option<u64> {
-        if !thread.regs.allows_instrumentation() {
-            return None;
-        }
-        if self.spaces[thread.space].cache.as_ref()?.is_full() {
-            self.empty_cache(thread.space);
-        }
-        let traced = &mut self.spaces[thread.space];
-        let indirect = std::mem::take(&mut thread.missed_lookup);
-        traced.cache.as_mut()?.entry(thread.regs.ip(), indirect, &mut traced.space)
-    }
-}
-
-fn enter_cache(thread: &mut Thread, entry: u64) -> io::Result<()> {
-    let how = if thread.mask.muffled == 0 {
-        thread.mask.restore(thread.tid)?;
-        Resume::Continue
-    } else {
-        // The program's mask must be back by the first system call.
-        thread.mask.adjust(thread.tid, 0)?;
-        Resume::ToCall
-    };
-    let mut regs = thread.regs;
-    regs.set_ip(entry);
-    regs.forget_call();
-    regs.set_gs_base(thread.slot.as_mut().map_or(0, |slot| slot.reset(thread.regs.fs_base())));
-    thread.tid.set_regs(&regs)?;
-    thread.regs_differ = false;
-    thread.go(Phase::Cached, how, 0)
 }

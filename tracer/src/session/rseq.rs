@@ -3,10 +3,10 @@
 
 use std::io;
 
-use super::Session;
-use super::thread::Thread;
-use crate::call::Call;
+use super::state::Session;
 use crate::ptrace::Stop;
+use crate::syscall::Syscall;
+use crate::tracee::Thread;
 
 const UNREGISTER: u64 = 1;
 
@@ -18,18 +18,17 @@ impl Session<'_> {
             return Ok(());
         };
         let Some(stop) = self.waiter.take(thread.tid) else { return Ok(()) };
-        let suspended = self.settle(thread, &stop).and_then(|_| {
-            let traced = &mut self.spaces[thread.space];
-            let memory = &traced.space.memory;
+        let suspended = self.synchronize(thread, &stop).and_then(|_| {
+            let memory = &self.spaces[thread.space].memory;
             let [_, start, sequence_bytes, abort] = memory.words(memory.words::<2>(address)[1]);
             if thread.regs.ip().wrapping_sub(start) < sequence_bytes {
                 thread.edit_regs().set_ip(abort);
             }
-            thread.write_regs()?;
-            let mut injector = traced.injector(thread.tid, &mut self.waiter)?;
+            let mut tracee = self.tracee(thread);
+            let mut injector = tracee.injector();
             injector.call(libc::SYS_rseq, &[address, length, UNREGISTER, signature])?;
-            thread.rseq = Some(registration);
-            if thread.signal.is_some() { injector.return_to_signal() } else { Ok(()) }
+            injector.thread.rseq = Some(registration);
+            if injector.thread.signal.is_some() { injector.return_to_signal() } else { Ok(()) }
         });
         // If its process is stopped, it finds that out again.
         thread.tid.interrupt();
@@ -40,12 +39,12 @@ impl Session<'_> {
     /// A program that starts under the tracer learns that there is no `rseq`. One that is attached to
     /// knows better, and glibc aborts if a new thread's call fails. So its calls get the kernel's
     /// answers, and take effect when the thread is let go.
-    pub(super) fn answer_rseq(&self, thread: &mut Thread, call: &Call) -> i64 {
+    pub(super) fn answer_rseq(&self, thread: &mut Thread, call: &Syscall) -> i64 {
         let [address, length, flags, signature, ..] = call.arguments;
         let [length, signature] = [length, signature].map(|it| it & u64::from(u32::MAX));
         let unregisters = flags & UNREGISTER != 0;
         let error = match thread.rseq {
-            _ if self.attached_space != Some(thread.space) => libc::ENOSYS,
+            _ if !self.spaces[thread.space].is_attached => libc::ENOSYS,
             None if unregisters => libc::EINVAL,
             Some([held @ .., _]) if held != [address, length] => libc::EINVAL,
             Some([.., held]) if held != signature => libc::EPERM,
@@ -60,7 +59,9 @@ impl Session<'_> {
 
     pub(super) fn restore_rseq(&mut self, thread: &mut Thread) -> io::Result<()> {
         let Some([address, length, signature]) = thread.rseq.take() else { return Ok(()) };
-        let mut injector = self.spaces[thread.space].injector(thread.tid, &mut self.waiter)?;
-        injector.call(libc::SYS_rseq, &[address, length, 0, signature]).map(drop)
+        self.tracee(thread)
+            .injector()
+            .call(libc::SYS_rseq, &[address, length, 0, signature])
+            .map(drop)
     }
 }

@@ -1,70 +1,58 @@
 //! What is done by the clock and not at a stop.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::Session;
-use super::settle::PATIENCE;
-use super::thread::Phase;
+use super::state::Session;
 use crate::procfs;
 use crate::ptrace::signal_bit;
-use crate::relay::Ticker;
+use crate::tracee::State;
 
-/// A recorder that is killed loses little more than this.
-const FLUSH_PERIOD: Duration = Duration::from_millis(750);
 /// A signal that reaches recorder and program within this time was sent to both.
 const SAME_SIGNAL: Duration = Duration::from_millis(300);
-
-pub struct Clock {
-    last_tick: Instant,
-    last_flush: Instant,
-    /// When the first process last got each standard signal.
-    signalled: [Option<Instant>; 32],
-    /// Signals for the recorder that are passed on at the next tick, unless the program got them too.
-    to_relay: Vec<i32>,
-}
-
-impl Clock {
-    pub fn new() -> Self {
-        let now = Instant::now();
-        Self { last_tick: now, last_flush: now, signalled: [None; 32], to_relay: Vec::new() }
-    }
-
-    pub fn note_signal(&mut self, number: i32) {
-        if let Some(time) = self.signalled.get_mut(number as usize) {
-            *time = Some(Instant::now());
-        }
-    }
-}
+/// A new thread that no parent has told of by then has lost its parent.
+const UNCLAIMED_TIME: Duration = Duration::from_secs(10);
 
 impl Session<'_> {
-    pub(super) fn keep_time(&mut self) {
-        if !self.leaving && self.control.is_over(self.options.duration) {
+    /// `is_busy` says that logs are filling fast, and so does the result.
+    pub(super) fn keep_time(&mut self, mut is_busy: bool) -> bool {
+        let now = Instant::now();
+        if self.clock.collect.has_passed(now) || is_busy {
+            is_busy = self.engine.collect(&self.spaces, None, &mut self.recorder);
+            self.notice_window(None);
+        }
+        let is_over = self.must_stop.load(Relaxed) || self.recorder.is_over(self.options.duration);
+        if is_over && !self.leaving {
             self.leave_all();
         }
-        if self.clock.last_tick.elapsed() < Ticker::PERIOD * 9 / 10 {
-            return;
+        if self.clock.mark.has_passed(now) {
+            self.recorder.mark_time();
         }
-        self.clock.last_tick = Instant::now();
-        self.affinity.unpin_all();
-        self.relay_signals();
-        self.release_unclaimed(Some(10 * PATIENCE));
-        for thread in self.threads.values_mut() {
-            let was_muffled = std::mem::take(&mut thread.mask.muffled) != 0;
-            // An interruption is lost if the thread stops for another reason first.
-            if thread.leaving
-                || was_muffled && matches!(thread.phase, Phase::Native | Phase::Cached)
-            {
-                thread.interrupt();
-            }
+        if self.clock.chores.has_passed(now) {
+            self.do_chores();
         }
-        if self.clock.last_flush.elapsed() >= FLUSH_PERIOD {
-            self.clock.last_flush = Instant::now();
-            self.catch_up(None);
-            self.recorder.send(true);
+        if self.clock.flush.has_passed(now) {
+            self.recorder.flush();
             if self.root_status.is_some() && !self.leaving && !self.threads.is_empty() {
                 self.recorder.notice(
                     "the program has ended, but processes that it started have not; Ctrl-C ends the recording",
                 );
+            }
+        }
+        is_busy
+    }
+
+    fn do_chores(&mut self) {
+        self.affinity.unpin_all();
+        self.relay_signals();
+        self.release_unclaimed(Some(UNCLAIMED_TIME));
+        for thread in self.threads.values_mut() {
+            let was_muffled = std::mem::take(&mut thread.mask.muffled) != 0;
+            // An interruption is lost if the thread stops for another reason first.
+            if thread.leaving
+                || was_muffled && matches!(thread.state, State::Native | State::Instrumented { .. })
+            {
+                thread.interrupt();
             }
         }
     }

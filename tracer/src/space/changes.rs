@@ -8,13 +8,17 @@ use std::ops::Range;
 use libc::*;
 use pagetape_formats::{Advice, Backing, Mapping, Protection, SpaceChange};
 
-use super::{Files, PAGE, RegionKind, Space, TRACER_ADDRESSES, addresses, pages_of};
-use crate::call::{Call, LEGACY, span};
+use super::files::Files;
+use super::layout::RegionKind;
+use super::pages::{PAGE, addresses, numbers, pages_of};
+use super::traced::Space;
 use crate::procfs::{self, Area};
 use crate::ptrace::Tid;
+use crate::syscall::{LEGACY, Syscall, span, vectors};
 
 /// The kernel leaves at least 128 MiB for the stack, and a program may raise its limit that far.
 const STACK_ROOM: Range<u64> = 128 << 20..64 << 30;
+const MAP_SHADOW_STACK: i64 = 453;
 const DEFAULT_HUGE_PAGE: u64 = 2 << 20;
 
 fn has(flags: u64, flag: i32) -> bool {
@@ -25,6 +29,7 @@ fn mapping_of(area: &Area, tid: Tid, files: &mut Files) -> Mapping {
     let backing = files.of_area(tid, area);
     let mut mapping = Mapping::new(addresses(area.range.clone()), area.protection, backing);
     mapping.shared = area.shared;
+    mapping.grows_down = area.has_flag("gd") && mapping.backing != Backing::Stack;
     mapping.huge_page_size = area.page_bytes.filter(|_| area.has_flag("ht"));
     mapping
 }
@@ -47,18 +52,33 @@ fn earlier_changes(area: &Area) -> impl Iterator<Item = SpaceChange> {
         .chain(area.has_flag("lo").then_some(lock))
 }
 
+/// Extends a mapping that grows by itself over the room that it has, down to `floor`.
+fn add_room(mapping: &mut Mapping, floor: u64, tid: Tid) {
+    let room = procfs::stack_limit(tid).clamp(STACK_ROOM.start, STACK_ROOM.end);
+    let Range { start, end } = numbers(&mapping.range);
+    mapping.range.start.0 = end.saturating_sub(room / PAGE * PAGE).clamp(floor.min(start), start);
+}
+
 impl Space {
-    /// The changes that bring the layout into line with the kernel's list of mappings.
-    pub fn survey(&mut self, tid: Tid, files: &mut Files) -> io::Result<Vec<SpaceChange>> {
-        let is_first = self.layout.all().next().is_none();
-        let mut areas = if is_first { procfs::areas_in_detail(tid) } else { procfs::areas(tid) }?;
-        areas.retain(|area| !TRACER_ADDRESSES.contains(&area.range.start));
+    /// The changes that bring the layout into line with the kernel's list of mappings, apart from
+    /// the tracer's `own`.
+    pub fn survey(
+        &mut self,
+        tid: Tid,
+        own: &Range<u64>,
+        files: &mut Files,
+    ) -> io::Result<Vec<SpaceChange>> {
+        let in_detail = self.is_attached && self.layout.is_empty();
+        let mut areas = if in_detail { procfs::areas_in_detail(tid) } else { procfs::areas(tid) }?;
+        areas.retain(|area| !own.contains(&area.range.start));
+        self.has_userfaultfd |=
+            areas.iter().any(|area| ["um", "uw", "ui"].iter().any(|flag| area.has_flag(flag)));
         let heap_start = pages_of(0..procfs::heap_start(tid).unwrap_or(0)).end;
         self.heap_end = self.heap_end.max(heap_start);
         let (mut changes, mut previous_end) = (Vec::new(), 0);
         for area in &areas {
             let vanished = self.layout.within(previous_end..area.range.start);
-            let vanished = vanished.filter(|(_, region)| region.kind != RegionKind::Stack);
+            let vanished = vanished.filter(|(_, area)| area.data.kind != RegionKind::Stack);
             changes.extend(vanished.map(|(range, _)| SpaceChange::Unmap(addresses(range))));
             if !self.layout.covers(area.range.clone()) {
                 let mut mapping = mapping_of(area, tid, files);
@@ -67,11 +87,8 @@ impl Space {
                         mapping.backing = Backing::Anonymous
                     }
                     Backing::Heap => self.heap_end = area.range.end,
-                    Backing::Stack => {
-                        let room = procfs::stack_limit(tid).clamp(STACK_ROOM.start, STACK_ROOM.end);
-                        let lowest = area.range.end.saturating_sub(room / PAGE * PAGE);
-                        mapping.range.start.0 = lowest.clamp(previous_end, area.range.start);
-                    }
+                    Backing::Stack => add_room(&mut mapping, previous_end, tid),
+                    _ if mapping.grows_down => add_room(&mut mapping, previous_end, tid),
                     _ => {}
                 }
                 changes.push(SpaceChange::Map(mapping));
@@ -82,22 +99,43 @@ impl Space {
         Ok(changes)
     }
 
-    /// What a call that succeeded with `result` did.
+    /// What a call that ended with `result` did, or `None` if only a survey can tell.
     pub fn changes(
         &mut self,
         tid: Tid,
-        call: &Call,
-        result: u64,
+        call: &Syscall,
+        result: i64,
         files: &mut Files,
-    ) -> io::Result<Vec<SpaceChange>> {
-        let [first, second, third, fourth, ..] = call.arguments;
+    ) -> io::Result<Option<Vec<SpaceChange>>> {
+        let [first, mut second, third, fourth, ..] = call.arguments;
         let pages = |start, length| addresses(pages_of(span(start, length)));
-        let range = pages(first, second);
+        let wanted = numbers(&pages(first, second));
+        let hole = self.layout.holes(&wanted).next().filter(|_| result == -i64::from(ENOMEM));
+        // At a hole these two fail, the first after it has changed what lies before, and the second
+        // after it has changed all that is mapped.
+        match (call.number, hole) {
+            (SYS_mprotect | SYS_pkey_mprotect, Some(hole)) => second = hole.start - wanted.start,
+            (SYS_madvise, Some(_)) => {}
+            _ if result < 0 => return Ok(Some(Vec::new())),
+            _ => {}
+        }
+        let (range, result) = (pages(first, second), result.cast_unsigned());
         let change = match call.number {
-            SYS_mmap => SpaceChange::Map(new_mapping(tid, call, result, files)?),
-            SYS_brk => return Ok(self.move_heap_end(result).into_iter().collect()),
+            SYS_mmap => {
+                let mut mapping = new_mapping(tid, call, result, files)?;
+                if mapping.grows_down {
+                    let below = self.layout.within(0..result).next_back();
+                    add_room(&mut mapping, below.map_or(0, |(range, _)| range.end), tid);
+                }
+                SpaceChange::Map(mapping)
+            }
+            SYS_brk => return Ok(Some(self.move_heap_end(result).into_iter().collect())),
             SYS_shmat => SpaceChange::Map(listed_mapping(tid, result, files)?),
-            SYS_shmdt | SYS_io_setup | SYS_io_destroy | LEGACY => return self.survey(tid, files),
+            SYS_shmdt | SYS_io_setup | SYS_io_destroy | MAP_SHADOW_STACK | LEGACY => {
+                return Ok(None);
+            }
+            SYS_remap_file_pages => SpaceChange::Map(listed_mapping(tid, first, files)?),
+            SYS_process_madvise => return Ok(Some(self.own_advice(tid, call, result))),
             SYS_mremap => SpaceChange::Remap {
                 from: range,
                 to: pages(result, third),
@@ -109,10 +147,10 @@ impl Space {
                 on_fault: has(first, MCL_ONFAULT),
             },
             SYS_munlockall => SpaceChange::UnlockAll,
-            _ if second == 0 => return Ok(Vec::new()),
+            _ if second == 0 => return Ok(Some(Vec::new())),
             SYS_munmap => SpaceChange::Unmap(range),
             SYS_mprotect | SYS_pkey_mprotect => {
-                let whole = self.layout.at(first).filter(|_| has(third, PROT_GROWSDOWN));
+                let whole = self.layout.find(first).filter(|_| has(third, PROT_GROWSDOWN));
                 let start = whole.map_or(first, |(whole, _)| whole.start);
                 SpaceChange::Protect(
                     addresses(start..range.end.0),
@@ -126,9 +164,20 @@ impl Space {
             SYS_mlock => SpaceChange::Lock { range, on_fault: false },
             SYS_mlock2 => SpaceChange::Lock { range, on_fault: has(third, MLOCK_ONFAULT as i32) },
             SYS_munlock => SpaceChange::Unlock(range),
-            _ => return Ok(Vec::new()),
+            _ => return Ok(Some(Vec::new())),
         };
-        Ok(vec![change])
+        Ok(Some(vec![change]))
+    }
+
+    /// What `process_madvise` did to `bytes` of the caller's own memory.
+    fn own_advice(&self, tid: Tid, call: &Syscall, bytes: u64) -> Vec<SpaceChange> {
+        let [descriptor, array, count, number, ..] = call.arguments;
+        let target = procfs::field(tid, &format!("fdinfo/{}", descriptor as i32), "Pid");
+        // A negative descriptor stands for the caller.
+        let is_own = (descriptor as i32) < 0 || target == procfs::status(tid, "Tgid");
+        let Some(advice) = advice(number as i32).filter(|_| is_own) else { return Vec::new() };
+        let ranges = vectors(&self.memory, array, count, bytes).into_iter();
+        ranges.map(|range| SpaceChange::Advise(addresses(pages_of(range)), advice)).collect()
     }
 
     fn move_heap_end(&mut self, address: u64) -> Option<SpaceChange> {
@@ -149,7 +198,7 @@ fn listed_mapping(tid: Tid, address: u64, files: &mut Files) -> io::Result<Mappi
     area.map(|area| mapping_of(area, tid, files)).ok_or(io::Error::from_raw_os_error(ESRCH))
 }
 
-fn new_mapping(tid: Tid, call: &Call, address: u64, files: &mut Files) -> io::Result<Mapping> {
+fn new_mapping(tid: Tid, call: &Syscall, address: u64, files: &mut Files) -> io::Result<Mapping> {
     let [_, length, protection, flags, descriptor, offset] = call.arguments;
     let shared = has(flags, MAP_SHARED);
     let backing = match (has(flags, MAP_ANONYMOUS), shared) {
@@ -170,11 +219,13 @@ fn new_mapping(tid: Tid, call: &Call, address: u64, files: &mut Files) -> io::Re
     (mapping.shared, mapping.huge_page_size) = (shared, huge_page_size);
     mapping.populate = has(flags, MAP_POPULATE) && !has(flags, MAP_NONBLOCK);
     mapping.locked = has(flags, MAP_LOCKED);
+    (mapping.grows_down, mapping.stack) = (has(flags, MAP_GROWSDOWN), has(flags, MAP_STACK));
     Ok(mapping)
 }
 
 fn advice(number: i32) -> Option<Advice> {
     const COLLAPSE: i32 = 25;
+    const GUARD_INSTALL: i32 = 102;
     Some(match number {
         MADV_NORMAL => Advice::Normal,
         MADV_RANDOM => Advice::Random,
@@ -182,6 +233,7 @@ fn advice(number: i32) -> Option<Advice> {
         MADV_WILLNEED => Advice::WillNeed,
         MADV_DONTNEED | MADV_DONTNEED_LOCKED => Advice::DontNeed,
         MADV_FREE => Advice::Free,
+        GUARD_INSTALL => Advice::DontNeed,
         MADV_REMOVE => Advice::Remove,
         MADV_DONTFORK => Advice::DontFork,
         MADV_DOFORK => Advice::DoFork,

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::{Layout, PAGE, page_of};
+use super::layout::{Layout, is_volatile};
+use super::pages::{PAGE, page_of};
 use crate::ptrace::Memory;
 
 #[derive(Default)]
@@ -29,7 +30,7 @@ impl Code {
         let (page, offset) = (page_of(address), (address % PAGE) as usize);
         let in_page = limit.min(PAGE as usize - offset);
         let volatility = |page| {
-            layout.at(page).filter(|(_, it)| it.protection.execute).map(|(_, it)| it.is_volatile())
+            layout.find(page).filter(|(_, it)| it.protection.execute).map(|(_, it)| is_volatile(it))
         };
         let Some(first) = volatility(page) else { return (&[], false) };
         let next_page = page.wrapping_add(PAGE);

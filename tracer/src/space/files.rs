@@ -13,6 +13,8 @@ use crate::ptrace::Tid;
 /// The time of creation tells a file from a deleted one whose inode it took.
 type Identity = (u64, u64, Option<SystemTime>);
 
+type Version = (u64, i64, i64);
+
 fn identity(file: &Metadata) -> Identity {
     (file.dev(), file.ino(), file.created().ok())
 }
@@ -21,6 +23,10 @@ fn identity(file: &Metadata) -> Identity {
 pub struct Files {
     known: FxHashMap<Identity, FileId>,
     count: u32,
+    /// For each file, its size and time of change when it was last mapped, and the number that
+    /// stands for those contents.
+    versions: FxHashMap<FileId, (Version, u32)>,
+    contents_seen: u32,
 }
 
 impl Files {
@@ -40,7 +46,7 @@ impl Files {
         let name = format!("fd/{descriptor}");
         let file = fs::metadata(procfs::path(tid, &name)).ok()?;
         Some(match procfs::link(tid, &name) {
-            path if path != "/dev/zero" => self.backing(identity(&file), path, offset),
+            path if path != "/dev/zero" => self.backing(identity(&file), Some(&file), path, offset),
             _ if shared => self.fresh_shared_memory(),
             _ => Backing::Anonymous,
         })
@@ -58,17 +64,40 @@ impl Files {
                 // Under an overlay the kernel lists another device than `stat` gives.
                 let file = fs::metadata(procfs::path(tid, &format!("root{name}"))).ok();
                 let file = file.filter(|file| file.ino() == area.inode);
-                let key = file.map_or((area.device, area.inode, None), |file| identity(&file));
-                self.backing(key, name.into(), area.offset)
+                let key = file.as_ref().map_or((area.device, area.inode, None), identity);
+                self.backing(key, file.as_ref(), name.into(), area.offset)
             }
         }
     }
 
-    fn backing(&mut self, identity: Identity, path: String, offset: u64) -> Backing {
+    /// A number for what a new mapping holds. It is equal for equal contents if they `are_pristine`.
+    pub(super) fn contents_of(&mut self, backing: &Backing, are_pristine: bool) -> Option<u32> {
+        let known = match backing {
+            Backing::Kernel(_) => Some(0),
+            Backing::File { file, .. } => self.versions.get(file).map(|version| version.1),
+            _ => return None,
+        };
+        self.contents_seen += 1;
+        known.filter(|_| are_pristine).or(Some(self.contents_seen))
+    }
+
+    fn backing(
+        &mut self,
+        identity: Identity,
+        found: Option<&Metadata>,
+        path: String,
+        offset: u64,
+    ) -> Backing {
         let file = *self.known.entry(identity).or_insert_with(|| {
             self.count += 1;
             FileId(self.count - 1)
         });
+        let version = found.map(|it| (it.len(), it.ctime(), it.ctime_nsec()));
+        if self.versions.get(&file).map(|known| known.0) != version {
+            self.contents_seen += 1;
+            self.versions.remove(&file);
+            self.versions.extend(version.map(|version| (file, (version, self.contents_seen))));
+        }
         let in_memory = ["/memfd:", "/SYSV", "/dev/zero", "/dev/shm/", "[anon_shmem:"];
         if in_memory.iter().any(|prefix| path.starts_with(prefix)) {
             Backing::SharedMemory { file, offset }

@@ -11,7 +11,7 @@ use goblin::container::{Container, Ctx, Endian};
 use goblin::elf::{Elf, ProgramHeader, header, program_header};
 use nix::unistd::{AccessFlags, access, getegid, geteuid};
 
-use crate::Error;
+use crate::{Error, arch};
 
 /// As many scripts as the kernel follows to an executable.
 const MAX_INTERPRETERS: usize = 5;
@@ -86,15 +86,16 @@ pub fn check(program: &Path) -> Result<(), Error> {
         let Ok(elf) = Elf::parse_header(&head) else { break };
         let is_64_bit = elf.e_ident[header::EI_CLASS] == header::ELFCLASS64;
         let kind = match elf.e_machine {
-            header::EM_X86_64 if is_64_bit => {
+            arch::ELF_MACHINE if is_64_bit => {
                 return loader(&file, &elf)
                     .map_or(Ok(()), |it| existing_interpreter(&path, &it).map(drop));
             }
-            header::EM_X86_64 | header::EM_386 => "a 32-bit program".into(),
+            arch::ELF_MACHINE | arch::ELF_MACHINE_32 => "a 32-bit program".into(),
             machine => format!("a program for {}", header::machine_to_str(machine)),
         };
         return Err(Error::NotExecutable(refuse(&format!(
-            "it is {kind}, and only x86-64 is supported"
+            "it is {kind}, and only {} is supported",
+            arch::NAME
         ))));
     }
     Ok(())

@@ -5,7 +5,8 @@ use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 
-use super::{inspect, refusal};
+use super::inspect;
+use super::refusal::refusal;
 use crate::Error;
 use crate::ptrace::{FOLLOW_EVERYTHING, Resume, Stop, Tid, Waiter};
 
