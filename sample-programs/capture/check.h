@@ -66,6 +66,11 @@ static inline int exit_code(pid_t child) {
     return WEXITSTATUS(status);
 }
 
+static inline void install_filter(struct sock_filter *rules, int count) {
+    CHECK(!prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
+    CHECK(!prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){count, rules}));
+}
+
 static inline void forbid_call(int number, unsigned verdict) {
     struct sock_filter rules[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0),
@@ -73,8 +78,7 @@ static inline void forbid_call(int number, unsigned verdict) {
         BPF_STMT(BPF_RET | BPF_K, verdict),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };
-    CHECK(!prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
-    CHECK(!prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){4, rules}));
+    install_filter(rules, 4);
 }
 
 // Tells the test how many bytes the program has stored in a range. An exact tape must agree.

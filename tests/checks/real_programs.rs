@@ -89,29 +89,30 @@ fn check(&(name, preparation, command): &(&str, &str, &[&str])) -> String {
     workshop.run(command);
     let (expected, native_time) = workshop.run(command);
     assert!(expected.status.success() && !expected.stdout.is_empty(), "{name}: {expected:?}");
-    let [(_, fault_time), (tape, time)] = ["fault", "translate"].map(|engine| {
-        println!("{name} under {engine}");
-        let recorder =
-            ["./pagetape", "record", "--quiet", "--engine", engine, "-o", "a.tape", "--"];
-        let (output, time) = workshop.run(&[&recorder[..], command].concat());
-        let complaints = String::from_utf8_lossy(&output.stderr);
-        assert!(output == expected, "{name} under {engine}: {}\n{complaints}", output.status);
-        (verified(&workshop.0.path().join("a.tape")), time)
-    });
+    let [(_, fault_time), (_, pages_time), (tape, time)] =
+        ["fault", "pages", "translate"].map(|engine| {
+            println!("{name} under {engine}");
+            let recorder =
+                ["./pagetape", "record", "--quiet", "--engine", engine, "-o", "a.tape", "--"];
+            let (output, time) = workshop.run(&[&recorder[..], command].concat());
+            let complaints = String::from_utf8_lossy(&output.stderr);
+            assert!(output == expected, "{name} under {engine}: {}\n{complaints}", output.status);
+            (verified(&workshop.0.path().join("a.tape")), time)
+        });
     let (summary, stepped) = (tape.summary().unwrap(), tape.ending().unwrap().stepped_instructions);
     let (millions, share) =
         (summary.instructions / 1_000_000, stepped as f64 / summary.instructions as f64);
     let (threads, slowdown, percent) = (summary.threads, time / native_time, 100.0 * share);
     format!(
         "| {name} | {millions} M | {threads} | {native_time:.3} s | {time:.2} s | {slowdown:.0} × | \
-         {stepped} ({percent:.4}%) | {fault_time:.2} s |\n"
+         {stepped} ({percent:.4}%) | {pages_time:.2} s | {fault_time:.2} s |\n"
     )
 }
 
 #[test]
 fn real_programs_run_as_they_do_natively() {
-    let head = "| Program | Instructions | Threads | Native | `translate` | Slowdown | Single-stepped | `fault` |\n\
-                |---|--:|--:|--:|--:|--:|--:|--:|\n";
+    let head = "| Program | Instructions | Threads | Native | `translate` | Slowdown | Single-stepped | `pages` | `fault` |\n\
+                |---|--:|--:|--:|--:|--:|--:|--:|--:|\n";
     match std::env::var_os("PAGETAPE_TABLE") {
         // Times mean something only if each program has the machine to itself.
         Some(path) => {
@@ -125,7 +126,7 @@ fn real_programs_run_as_they_do_natively() {
 #[test]
 fn cpp_exceptions_unwind_under_every_engine() {
     let command = [sample("capture/exceptions")];
-    for engine in ["translate", "step", "fault"] {
+    for engine in ["translate", "pages", "step", "fault"] {
         let recording = Recording::like(&native(&command), &["--engine", engine], &command);
         assert_eq!(recording.output.status.code(), Some(3));
     }

@@ -24,7 +24,7 @@ fn is_traced(pid: u32) -> bool {
 fn a_process_is_recorded_for_a_while_and_left_intact() {
     let (folder, (mut server, mappings)) = (tempfile::tempdir().unwrap(), server());
     let (tape, pid) = (folder.path().join("a.tape"), server.id().to_string());
-    for engine in ["translate", "step", "translate"] {
+    for engine in ["translate", "step", "pages", "translate"] {
         let flags = ["--engine", engine, "--pid", &pid, "--limit", "5k"];
         pagetape().args(["record", "-o"]).arg(&tape).args(flags).assert().success();
         let summary = verified(&tape).summary().unwrap();
@@ -37,7 +37,7 @@ fn a_process_is_recorded_for_a_while_and_left_intact() {
 fn an_interrupt_ends_the_recording_and_not_the_process() {
     let (folder, (mut server, mappings)) = (tempfile::tempdir().unwrap(), server());
     let (tape, pid) = (folder.path().join("a.tape"), server.id().to_string());
-    for engine in ["fault", "translate"] {
+    for engine in ["fault", "translate", "pages"] {
         let mut recorder = Background::start(
             Background::recorder().arg(&tape).args(["--engine", engine, "--pid", &pid]),
         );
@@ -81,13 +81,13 @@ fn a_restless_process_survives_being_attached_to_again_and_again() {
     assert_eq!(server.ask(), "well\n");
     let (folder, pid) = (tempfile::tempdir().unwrap(), server.id().to_string());
     let tape = folder.path().join("a.tape");
-    for engine in ["translate", "step", "fault"].repeat(6) {
+    for engine in ["translate", "step", "fault", "pages"].repeat(6) {
         let flags = ["--engine", engine, "--pid", &pid, "--duration", "30ms"];
         pagetape().args(["record", "-o"]).arg(&tape).args(flags).assert().success();
         assert!(verified(&tape).summary().unwrap().threads >= 6, "{engine}");
         assert_eq!(server.ask(), "well\n", "{engine}");
         let mappings = std::fs::read_to_string(format!("/proc/{pid}/maps")).unwrap();
-        assert!(!mappings.lines().any(|line| line.starts_with("680000000000-")), "{engine}");
+        assert!(!mappings.lines().any(|line| line.starts_with("550000000000-")), "{engine}");
     }
 }
 

@@ -5,6 +5,7 @@ use std::ffi::OsStr;
 
 use pagetape_formats::{Access, AccessKind, Event, Walker};
 
+use super::pages::assert_same_pages_and_counts;
 use crate::support::recording::{Recording, native};
 
 #[derive(Debug, PartialEq)]
@@ -58,7 +59,7 @@ pub fn assert_same_events(step: &Recording, translate: &Recording) {
 }
 
 /// Checks the lines `stored START LENGTH BYTES`, and that an `area` got just the accesses listed.
-fn assert_claims(recording: &Recording) {
+pub fn assert_claims(recording: &Recording) {
     let (stderr, accesses) = (recording.stderr(), recording.accesses());
     let within = |start: u64, length: u64| {
         let all = accesses.iter().map(|(_, access)| access);
@@ -89,12 +90,13 @@ fn assert_claims(recording: &Recording) {
 pub fn run_everywhere(command: &[impl AsRef<OsStr>], is_deterministic: bool) -> Recording {
     let native = native(command);
     assert_ne!(native.status.code(), Some(99), "it fails natively: {native:?}");
-    let [translate, step, fault] = ["translate", "step", "fault"]
+    let [translate, step, fault, pages] = ["translate", "step", "fault", "pages"]
         .map(|engine| Recording::like(&native, &["--engine", engine], command));
     assert_claims(&translate);
     assert_claims(&step);
     if is_deterministic {
         assert_same_events(&step, &translate);
+        assert_same_pages_and_counts(&step, &pages);
         let (exact, guarded) = (translate.pages(), fault.pages());
         let odd: Vec<_> =
             exact.symmetric_difference(&guarded).map(|it| (it, exact.contains(it))).collect();
@@ -116,7 +118,7 @@ fn everyday_programs_behave_as_they_do_natively() {
     let commands: [&[&str]; 3] =
         [&["sort", text], &["ls", "-l", text, "/no/such/file"], &["sh", "-c", pipeline, text]];
     for command in commands {
-        for engine in ["translate", "fault"] {
+        for engine in ["translate", "pages", "fault"] {
             Recording::like(&native(command), &["--engine", engine], command);
         }
     }

@@ -45,13 +45,14 @@ fn the_smallest_window_still_runs_hard_programs() {
 #[test]
 fn the_window_shrinks_at_the_limit_on_mappings() {
     let limit = std::fs::read_to_string("/proc/sys/vm/max_map_count").unwrap();
-    // Some systems allow a million mappings, which would take too long to reach.
-    let limit: usize = limit.trim().parse().unwrap();
-    let pages = (limit / 2 + 100).min(40_000);
     let program = sample("capture/scattered-pages");
-    let command = [program.to_str().unwrap(), &pages.to_string()];
+    let command = [program.to_str().unwrap(), limit.trim()];
+    // The program fills any usual limit, such as 1,048,576, but two billion would take 400 GB.
+    if limit.trim().parse::<u64>().unwrap() > 1 << 22 {
+        return eprintln!("vm.max_map_count is out of reach");
+    }
     let recording =
         Recording::like(&native(&command), &["--engine", "fault", "--window", "1M"], &command);
-    assert!(recording.pages().len() > pages);
-    assert_eq!(recording.stderr().contains("vm.max_map_count"), 2 * pages > limit);
+    assert!(recording.pages().len() > 2000);
+    assert!(recording.stderr().contains("vm.max_map_count"), "{}", recording.stderr());
 }

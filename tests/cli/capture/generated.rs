@@ -1,4 +1,4 @@
-//! Holds `translate` against `step` on seeded random instruction sequences.
+//! Holds `translate` and `pages` against `step` on seeded random instruction sequences.
 
 use std::fmt::Write;
 
@@ -6,6 +6,7 @@ use assert_cmd::Command;
 use fastrand::Rng;
 
 use super::engines::assert_same_events;
+use super::pages::assert_same_pages_and_counts;
 use crate::support::recording::{Recording, native};
 
 const SEEDS: std::ops::Range<u64> = 0..4;
@@ -32,6 +33,9 @@ const GENERAL: &[&str] = &[
     "cmovC A, M",
     "setC byte ptr M",
     "rol A, N",
+    "cmp A, B; mov M, A; shl B, cl; jmp 1f; 1: mov A, M; setC al",
+    "add A, B; call 1f; adc A, M; jmp 2f; 1: mov B, M; ret; 2:",
+    "lea A, [rip + data + 4040]; mov [A + N], B; mov B, [A + 64]; add [A + 48], B",
     "inc qword ptr M",
     "mov ah, [rip + data + N]",
     "mov [rip + data + N], bh",
@@ -133,8 +137,9 @@ fn random_instructions_give_equal_events_and_results() {
         compiler.write_stdin(program(seed)).assert().success();
         let native = native(&command);
         assert!(native.status.success());
-        let [step, translate] = ["step", "translate"]
+        let [step, translate, pages] = ["step", "translate", "pages"]
             .map(|engine| Recording::like(&native, &["--engine", engine], &command));
         assert_same_events(&step, &translate);
+        assert_same_pages_and_counts(&step, &pages);
     }
 }

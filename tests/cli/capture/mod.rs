@@ -8,6 +8,8 @@ mod engines;
 mod failures;
 mod fault;
 mod generated;
+mod hazards;
+mod pages;
 mod run;
 mod samples;
 mod second_stepper;

@@ -78,6 +78,16 @@ fn a_full_code_cache_is_emptied_and_loses_nothing() {
 }
 
 #[test]
+fn a_program_that_is_rewritten_in_place_runs_its_new_code() {
+    let folder = tempfile::tempdir().unwrap();
+    let copy = folder.path().join("program");
+    let script =
+        "for name in true false true; do cat /bin/$name > $0; chmod +x $0; $0; echo $?; done";
+    let recording = Recording::of(&[], &["sh", "-c", script, copy.to_str().unwrap()]);
+    assert_eq!(recording.output.stdout, b"0\n1\n0\n");
+}
+
+#[test]
 fn the_kernel_touches_just_the_bytes_that_it_moves() {
     let recording = Recording::of(&[], &[sample("capture/memory/buffers")]);
     let base: u64 = recording.stderr().trim().rsplit(' ').next().unwrap().parse().unwrap();
