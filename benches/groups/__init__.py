@@ -15,6 +15,7 @@ from groups import (
     reports,
     scale,
     sizes,
+    slowdown,
     sweeps,
     text,
     tlb,
@@ -28,8 +29,9 @@ class Group(NamedTuple):
 
 
 GROUPS = {
+    "slowdown": Group("Slowdown of programs that run for seconds", slowdown.rows),
     "record": Group("Recording", record.rows),
-    "engines": Group("Stepping, faulting and system calls", engines.rows),
+    "engines": Group("Stepping, faulting, system calls, processes and threads", engines.rows),
     "sizes": Group("Tape sizes", sizes.recorded_rows),
     "replay": Group("Replay", replay.rows),
     "libcachesim": Group("Replay beside libCacheSim", libcachesim.rows),

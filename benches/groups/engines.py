@@ -15,6 +15,9 @@ def rows(bench: Bench) -> Iterator[Row]:
     for program, window in WINDOWS.items():
         yield _fault(bench, program, window)
     yield _small_transfers(bench)
+    yield _processes(bench)
+    for engine in ("translate", "pages", "fault"):
+        yield _threads(bench, engine)
 
 
 def _step(bench: Bench) -> Row:
@@ -45,3 +48,23 @@ def _small_transfers(bench: Bench) -> Row:
     measure = f"`translate`: {blocks:,} reads and as many writes of 16 bytes"
     basis = f"natively {figure(native)} s; the target is 5 times that, plus 1 s"
     return Row(measure, ours, "s", at_most(5 * native + 1), basis)
+
+
+def _processes(bench: Bench) -> Row:
+    times = bench.sized(200, 5)
+    command: Command = ["sh", "-c", "/bin/true; " * times]
+    native = bench.runner.best(command).seconds
+    ours = bench.record("true-loop", command).made.seconds
+    basis = f"{figure(1000 * ours / times)} ms a process, against {figure(1000 * native / times)}"
+    measure = "`translate`: time over native, a shell that runs `/bin/true`"
+    return Row(measure, ours / native, TIMES, at_most(11), basis)
+
+
+def _threads(bench: Bench, engine: str) -> Row:
+    program, most = bench.build("sample-programs/capture/many-threads.c"), bench.sized(10_000, 100)
+    many, few = (
+        bench.record(f"threads-{engine}-{n}", [program, n], ["--engine", engine]).made.seconds
+        for n in (most, most // 10)
+    )
+    measure = f"`{engine}`: growth in time from {most // 10:,} to {most:,} live threads"
+    return Row(measure, many / few, TIMES, at_most(12.5), against(many, few))
