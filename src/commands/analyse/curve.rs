@@ -10,8 +10,9 @@ use pagetape_replay::policy::PolicySpec;
 use pagetape_replay::{Frames, HugeMode, MemorySize, Model};
 use serde::Serialize;
 
+use super::numbers::{percent, with_bytes};
+use super::options::{CostArgs, Opened, Source};
 use super::plot::{self, Scale, Series};
-use super::{CostArgs, Opened, Source, percent, with_bytes};
 use crate::commands::simulate::{ViewArgs, classify, preloads};
 use crate::input::InputArgs;
 use crate::output::{OutputArgs, write_page};

@@ -13,8 +13,9 @@ use pagetape_replay::analysis::{
 };
 use serde::Serialize;
 
+use super::numbers::percent;
+use super::options::{CostArgs, Opened, PageArgs, Source};
 use super::plot::{self, Scale, Series, short};
-use super::{CostArgs, Opened, PageArgs, Source, percent};
 use crate::commands::simulate::classify;
 use crate::input::InputArgs;
 use crate::output::{OutputArgs, write_page};

@@ -17,7 +17,7 @@ use pagetape_report::Study;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{CostArgs, PageArgs};
+use super::options::{CostArgs, PageArgs};
 use crate::commands::simulate::{HugeArgs, TlbArg, classify, parse_tlb, vary};
 use crate::input::{self, InputArgs};
 use crate::outfile::Files;

@@ -3,8 +3,8 @@
 use pagetape_replay::analysis::{JobOutcome, MixOptions, MixOutcome};
 use pagetape_replay::{HugeMode, PageSize};
 
+use crate::commands::analyse::numbers::{percent, with_bytes};
 use crate::commands::analyse::plot::{self, Scale, Series};
-use crate::commands::analyse::{percent, with_bytes};
 use crate::commands::simulate::{duration, preloads};
 use crate::text::{self, count};
 
