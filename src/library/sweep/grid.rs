@@ -1,5 +1,6 @@
 //! Every combination of a plan's values.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
@@ -9,6 +10,7 @@ use pagetape_replay::{Config, Frames};
 use serde_json::{Value, json};
 
 use super::setting::{Checked, MAX_ROWS, PlanError, Setting, Word};
+use super::store::Identity;
 use crate::library::settings::{Key, REPLAY, Syntax, find};
 
 /// The table's outermost axes. Any others follow in the plan's order.
@@ -30,7 +32,21 @@ pub struct Point {
     pub settings: BTreeMap<String, String>,
     /// All that its result depends on besides the trace, as JSON. Stores keep results under this,
     /// so a change to its form would lose them.
-    pub key: String,
+    key: String,
+}
+
+impl Point {
+    /// What its result on a trace is stored under, beside the trace's digest.
+    pub fn key(&self, trace: &Identity) -> Cow<'_, str> {
+        // A digest leaves out the wall clock, on which a warm-up by time depends.
+        match self.config.view.warmup_time.and(trace.elapsed) {
+            Some(elapsed) => {
+                let rest = self.key.trim_start_matches('{');
+                format!(r#"{{"elapsed_ns":"{}",{rest}"#, elapsed.as_nanos()).into()
+            }
+            None => self.key.as_str().into(),
+        }
+    }
 }
 
 /// One of the values that an axis takes.

@@ -76,14 +76,14 @@ impl<'a> Sweep<'a> {
                     continue;
                 }
             };
-            let (digest, key) = (&trace.identity.digest, &plan.point(row).key);
+            let (digest, key) = (&trace.identity.digest, plan.point(row).key(&trace.identity));
             if self.compute != Compute::All
-                && let Some(record) = store.get(digest, key)
+                && let Some(record) = store.get(digest, &key)
             {
                 table.set(row, Cell::Stored(record.into()));
             } else if self.compute == Compute::Nothing {
                 table.set(row, Cell::Failed(NOT_STORED.into()));
-            } else if let Some(&first) = first_with.get(&(digest, key)) {
+            } else if let Some(&first) = first_with.get(&(digest, key.clone())) {
                 twins.push((row, first));
             } else {
                 first_with.insert((digest, key), row);
@@ -161,9 +161,10 @@ impl<'a> Sweep<'a> {
             let Batch { trace, rows } = &batches[index];
             let results = results.unwrap_or_else(|error| vec![Err(error.to_string()); rows.len()]);
             for (&row, result) in rows.iter().zip(results) {
-                let (digest, key) = (&trace.identity.digest, &self.plan.point(row).key);
+                let (digest, key) =
+                    (&trace.identity.digest, self.plan.point(row).key(&trace.identity));
                 let cell = match result {
-                    Ok(fields) => Cell::Computed(self.store.put(digest, key, fields)?.into()),
+                    Ok(fields) => Cell::Computed(self.store.put(digest, &key, fields)?.into()),
                     Err(message) => Cell::Failed(message),
                 };
                 table.set(row, cell);

@@ -139,7 +139,12 @@ impl Source {
         let resident = summary.resident_bytes.saturating_add(summary.swapped_bytes) / 4096;
         let touches = summary.logged_touches.unwrap_or(summary.references);
         let [references, pages] = [touches, summary.pages].map(|n| n.saturating_add(resident));
-        let identity = Identity { digest: summary.digest.to_string(), references, pages };
+        let identity = Identity {
+            digest: summary.digest.to_string(),
+            references,
+            pages,
+            elapsed: summary.elapsed,
+        };
         if let Some(stamp) = trusted.filter(|_| trace.as_tape().is_none()) {
             store.remember(stamp, &identity);
         }

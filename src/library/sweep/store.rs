@@ -12,6 +12,7 @@
 use std::fs;
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use pagetape_formats::Digest;
 use serde::de::DeserializeOwned;
@@ -45,6 +46,8 @@ pub struct Identity {
     /// What a replay goes through, in 4 KiB pages. Both include the pages resident at the start.
     pub references: u64,
     pub pages: u64,
+    /// The time of its last wall-clock mark.
+    pub elapsed: Option<Duration>,
 }
 
 pub struct Store<'a> {

@@ -64,3 +64,17 @@ fn a_slice_without_fetches_keeps_the_count_of_instructions() {
         assert_eq!(replayed["results"][0]["instructions"], 3 * TURNS, "{flags:?}");
     }
 }
+
+#[test]
+fn pages_written_before_a_slice_come_back_from_swap() {
+    let folder = tempdir().unwrap();
+    let (tape, part) = (looping_tape(folder.path(), "a.tape"), path_in(folder.path(), "b.tape"));
+    let causes = |flags: &[&str]| {
+        // The last turn touches the code, the constant and the array's last page.
+        stdout(&[&["slice", &tape, "--skip", "8997", "-o", &part], flags].concat());
+        let row = json(&["replay", &part, "--frames", "1"])["results"][0].take();
+        ["swap_in", "cow"].map(|cause| row[cause].as_u64().unwrap())
+    };
+    assert_eq!(causes(&[]), [1, 0]);
+    assert_eq!(causes(&["--cold"]), [0, 1]);
+}

@@ -148,3 +148,28 @@ fn a_slice_takes_times_and_keeps_what_was_resident() {
         stderr(1, &["slice", &unmarked, "--skip", "1s", "-o", &part]).contains("no wall-clock")
     );
 }
+
+#[test]
+fn a_sweep_tells_apart_tapes_that_differ_only_in_their_clocks() {
+    use pagetape::formats::tape::TapeWriter;
+    use pagetape::formats::{Ending, Event, EventSink, Trace};
+
+    let (folder, tape) = (tempfile::tempdir().unwrap(), fixture("version2/pages.tape"));
+    let (original, slow) = (pagetape::open(&tape).unwrap(), path_in(folder.path(), "slow.tape"));
+    let file = std::fs::File::create(&slow).unwrap();
+    let mut writer = TapeWriter::new(file, original.metadata()).unwrap();
+    for event in original.events().unwrap().map(Result::unwrap) {
+        let slowed = if let Event::Clock(time) = event { Event::Clock(2 * time) } else { event };
+        writer.push(slowed).unwrap();
+    }
+    writer.finish(Ending::default()).unwrap();
+    let plan = path_in(folder.path(), "plan.toml");
+    let text = format!("traces = ['{tape}', '{slow}']\nframes = 64\nwarmup = '0.8s'");
+    std::fs::write(&plan, text).unwrap();
+    for flags in [&[][..], &["--merge"]] {
+        let rows = json(&[&["sweep", &plan], flags].concat())["results"].take();
+        assert_eq!(rows[0]["digest"], rows[1]["digest"]);
+        // Two of the five phases pass in that time, or one. The nth has 1,500 + n references.
+        assert_eq!([&rows[0]["references"], &rows[1]["references"]], [4509, 6010]);
+    }
+}
