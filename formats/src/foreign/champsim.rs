@@ -20,7 +20,7 @@ pub(super) const FORMAT: Format = Format {
     name: "champsim",
     summary: "ChampSim: 64 bytes an instruction",
     syntax: Syntax::Binary {
-        recognises: |head| fits(head, STANDARD),
+        recognises: |head| fits(head, STANDARD) && head.len() != CLOUDSUITE,
         decoder: |reader| Ok(Box::new(ChampSim::<STANDARD>(Records::new(reader)))),
         address_unit: 1,
     },

@@ -52,7 +52,7 @@ const NAMES: &[(Column, &str)] = &[
     (
         Column::Kind,
         "kind op operation opcode optype type iotype reqtype requesttype cmd rw rwbs readwrite \
-         access accesstype mode label write iswrite wr isstore dirty isdirty modify ismodify \
+         access accesstype mode label write iswrite wr store isstore dirty isdirty modify ismodify \
          modified ismodified written",
     ),
     (Column::IsRead, "read isread isload"),
@@ -75,7 +75,7 @@ const NAMES: &[(Column, &str)] = &[
 const UNUSED_WORDS: &str = "time timestamp ts date datetime cycle cycles tick ticks clock latency \
      duration elapsed index idx seq sequence step row ip pc cpu core value data note notes comment \
      comments remark remarks description symbol function hit miss fault result version ttl next \
-     weight unnamed";
+     weight level region segment section unnamed";
 
 /// A name with any of these words in it may matter all the same, as in `data size`.
 const WEIGHTY_WORDS: &str = "page address addr size length bytes write op type pid disk volume";

@@ -42,14 +42,18 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
         false => addresses.address_radix() == Some(Radix::Hex),
     };
     let data = rows.such_that(|row| kind_of_word(row.field(0)) != Some(AccessKind::Fetch));
-    let has_sizes = Series::of_decimals(data.column(2)).is_sizes();
+    let sizes = Series::of_decimals(data.column(2));
+    let is_clock = sizes.distinct() >= 16 && sizes.is_time();
     let has_more = rows.most(|row| numbers::is_number(row.field(3)));
     let note = "read the lines as lackey's, with a hex address and a size; \
                 --format ucsd ignores the last field";
     Ok(Reading::new(Lackey(numbering), numbering.unit, sample)
         .only_if(has_its_letters && !ucsd::is_likelier(&rows))
         .require(is_hex || given.radix.is_some(), "the addresses do not look like hex")
-        .require(is_unmistakable || has_sizes, "the third column does not look like sizes")
+        .require(
+            is_unmistakable && !is_clock || sizes.is_sizes(),
+            "the third column does not look like sizes",
+        )
         .require(is_unmistakable || !has_more, "that has only three columns")
         .noting((!given.named && ucsd::shares_layout(&rows)).then_some(note)))
 }

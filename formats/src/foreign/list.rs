@@ -41,11 +41,18 @@ fn propose(sample: &Sample, given: &Overrides, unit: Unit) -> Result<Reading> {
     let mut reading = Reading::new(list, numbering.unit, sample);
     reading.likeness = Likeness::Weak;
     let addresses = given.unit.map_or(numbers.suggests_addresses(radix), |u| u == Unit::Address);
-    Ok(reading.only_if(addresses == (unit == Unit::Address)).noting(numbering.note(
-        radix_in_doubt,
-        !named,
-        given,
-    )))
+    // Words' addresses and disks' sectors look like this, but pages do not.
+    let values = &numbers.as_decimal;
+    let is_strided =
+        (2..=4).contains(&values.alignment()) && values.distinct() >= 16 && values.min() >> 16 > 0;
+    let unit_is_open = is_strided && radix == Radix::Decimal && !addresses && given.unit.is_none();
+    Ok(reading
+        .only_if(addresses == (unit == Unit::Address))
+        .require(
+            !unit_is_open,
+            "the numbers are aligned as addresses are; --unit says what they count",
+        )
+        .noting(numbering.note(radix_in_doubt, !named, given)))
 }
 
 /// Whether the lines are one long list and not the rows of a table, whose columns mean different

@@ -5,7 +5,7 @@ use super::batch::{Batch, TOO_MANY_THREADS};
 use super::format::{Format, Syntax};
 use super::overrides::{Overrides, Radix, Unit};
 use super::text::{
-    Cursor, Evidence, Expected, Grammar, Numbering, Parsed, Reading, Sample, kind_of_word,
+    Cursor, Evidence, Expected, Grammar, Numbering, Parsed, Reading, Sample, Series, kind_of_word,
 };
 use crate::Result;
 
@@ -28,13 +28,19 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
             && code.as_hex.alignment() < data.as_hex.alignment().max(2)
             && data.as_hex.min() >> 16 > 0
     };
+    // Before a colon, a number is as good a clock, but a few that recur are processes.
+    let first = Series::of_decimals(rows.column(0));
+    let is_id = first.count() == rows.0.len()
+        && first.max() < 1 << 16
+        && first.distinct() > 1
+        && !first.is_time();
     let numbers = numbering.note(!data.has_hex_marks(), data.widest <= 3, given);
     let layout =
         "read the lines as pinatrace's: instruction, R or W, address; --columns changes that";
     Ok(Reading::new(Pin(numbering), numbering.unit, sample)
         .only_if(is_hex(&data) || has_colon && given.radix.is_some())
         .require(
-            has_colon || starts_with_code(Evidence::of(rows.column(0))),
+            has_colon && !is_id || starts_with_code(Evidence::of(rows.column(0))),
             "the first column may not hold instructions",
         )
         .noting(numbers.filter(|_| !given.named))

@@ -35,11 +35,15 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
 
     // Two columns alone could be a process and a page, and three anything.
     let has_write_backs = (1..reads.count()).contains(&write_backs.count());
-    let has_counts = Series::of_decimals(rows.column(0)).is_counts();
+    let counts = Series::of_decimals(rows.column(0));
+    let has_counts = counts.is_counts();
     let is_aligned = reads.is_word_aligned() || is_hex;
+    let is_lines = reads.alignment().min(write_backs.alignment()) >= 6 && counts.min() <= 8;
     let is_explained = match write_backs.count() {
         0 => has_counts && is_aligned,
-        _ => is_addresses(&write_backs) && (has_write_backs || has_counts && is_aligned),
+        _ => {
+            is_addresses(&write_backs) && (has_write_backs || has_counts && is_aligned || is_lines)
+        }
     };
     let is_other_base =
         || !is_hex && Evidence::of(rows.column(1)).radix().is_some_and(|r| r != radix);

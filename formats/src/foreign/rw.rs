@@ -44,6 +44,14 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
     let (radix, unit) = radix_and_unit(&numbers, third, given);
     let numbering = Numbering::new(radix.unwrap_or(Radix::Hex), unit, given).grouped_like(&numbers);
     let is_hex = numbering.notation == Notation::Hex;
+    // Textbooks have 16-bit addresses of any alignment, and as many pages are common too.
+    let values = &numbers.as_decimal;
+    let unit_is_open = radix == Some(Radix::Decimal)
+        && given.radix.is_none()
+        && given.unit.is_none()
+        && third != Third::Size
+        && (4096..1 << 20).contains(&values.max())
+        && values.alignment() < 2;
     let is_plain = is_hex && numbers.has_hex_marks();
     let note = numbering.note(!is_plain, !is_plain || numbers.widest <= 3, given);
     let mut reading = Reading::new(
@@ -55,6 +63,7 @@ fn propose(sample: &Sample, given: &Overrides) -> Result<Reading> {
         radix.is_some(),
         "the numbers could be hex addresses or decimal; give --radix hex or --radix decimal",
     )
+    .require(!unit_is_open, "the numbers could be addresses or pages; --unit says which")
     .noting(note.filter(|_| !given.named || !is_hex));
     if third == Third::Size {
         // An instruction may have any length.

@@ -39,6 +39,16 @@ fn a_base_that_is_open_must_be_given() {
 }
 
 #[test]
+fn a_unit_that_is_open_must_be_given() {
+    let unaligned = lines(99, |index| format!("{} R", 60_001 - 607 * index));
+    let strided = lines(99, |index| (1_048_576 + 8 * index).to_string());
+    for (text, first) in [(unaligned, "load 0xea61 0"), (strided, "load 0x100000 0")] {
+        read(&text, &[]).fails("--unit says");
+        assert_eq!(read(&text, &["--unit", "address"]).accesses()[0], first);
+    }
+}
+
+#[test]
 fn small_numbers_are_pages_and_a_count_may_stand_above_them() {
     let outcome = read("64\nR 1\nW 17\n", &[]);
     assert_eq!(outcome.says("skipped line 1").accesses(), ["load 0x1000 0", "store 0x11000 0"]);
@@ -129,6 +139,12 @@ fn layouts_that_only_resemble_a_format_are_refused() {
             "volume,kind,offset,size,-",
         ),
         (lines(30, |i| format!("user{}", page(i))), "key"),
+        (lines(30, |i| format!("{} {} {}", i, page(i), 900 + 37 * i % 29)), "-,page,-"),
+        (
+            lines(30, |i| format!("{}: {} {:#x}", 11 + i % 2, kind(i), address(i))),
+            "pid,kind,address",
+        ),
+        (lines(30, |i| format!("L {:x},{}", address(i), 700 * i)), "kind,address,-"),
     ];
     for (text, columns) in files {
         assert_eq!(offered(&read(&text, &[])), columns, "{text}");

@@ -28,6 +28,7 @@ fn ramulator_has_four_kinds_of_trace() {
     check("0 0x100000\n14 0x100040\n2 0x200000\n301 0x100000\n", &loads);
     let unfiltered = read("0 1048576 R\n14 1048640 W\n2 2097152 R\n301 1048576 R\n", &[]);
     assert_eq!(unfiltered.accesses()[..2], ["load 0x100000 0", "store 0x100040 0"]);
+    check("1 1048576 2097152\n", &["load 0x100000 0", "store 0x200000 0"]);
     check("LD 1048576\nST 1048640\n", &["load 0x100000 0", "store 0x100040 0"]);
     check("0x12345680 R\n0x4cbd56c0 W\n", &["load 0x12345680 0", "store 0x4cbd56c0 0"]);
 }

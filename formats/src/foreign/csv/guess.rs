@@ -9,7 +9,7 @@ use crate::foreign::overrides::Radix;
 use crate::foreign::text::{Evidence, Series, numbers};
 
 /// What the cells of a column are like.
-pub struct Profile {
+struct Profile {
     cells: usize,
     distinct: usize,
     is_kinds: bool,
@@ -22,7 +22,7 @@ pub struct Profile {
 }
 
 impl Profile {
-    pub fn of(grid: &Grid, index: usize) -> Self {
+    fn of(grid: &Grid, index: usize) -> Self {
         let cells = grid.column(index);
         let count = cells.clone().count();
         let is_measure = |cell: &[u8]| {
@@ -76,12 +76,18 @@ impl Profile {
             && (self.cells < 8 || 2 * self.distinct <= self.cells)
     }
 
+    /// Whether they could be ids. After what is touched, many different numbers are measurements.
+    fn is_id(&self, follows_place: bool) -> bool {
+        let is_measurement = follows_place && self.distinct > 16 && self.numbers.is_some();
+        self.is_category() && !self.is_time() && !is_measurement
+    }
+
     fn is_time(&self) -> bool {
         self.is_measured || self.decimals().is_some_and(Series::is_time)
     }
 
     /// Orders columns by how likely each is the one that says what is touched.
-    fn likelihood_as_place(&self, rows: usize) -> impl Ord + use<> {
+    fn likelihood_as_place(&self, index: usize, rows: usize) -> impl Ord + use<> {
         let is_full = 10 * self.cells >= 9 * rows;
         let is_other =
             self.is_kinds || self.is_flags || self.is_measured || self.distinct < 2 && rows > 2;
@@ -90,20 +96,25 @@ impl Profile {
         // Of two hex columns, the less aligned holds instructions' addresses.
         let alignment = wide.map_or(0, |(series, _)| series.alignment().min(3));
         let is_plain = !self.is_time() && !self.is_sizes();
-        let variety = if is_hex { 0 } else { self.distinct.min(64) };
+        let is_wide = wide.is_some() || self.numbers.is_none() && self.distinct >= 8;
+        let variety = if is_hex { 0 } else { self.distinct.min(8) };
+        // An object's size follows it, and a process's id goes before its pages.
+        let position = if variety == 8 { usize::MAX - index } else { index };
         let is_aligned = alignment == 3 && !self.is_sizes();
-        (is_full, !is_other, is_hex, is_aligned, is_plain, variety)
+        (is_full, !is_other, is_hex, is_aligned, is_plain, is_wide, variety, position)
     }
 }
 
 /// Whether to ignore a column could change the results: it may give the kind, the size, or whose
 /// page is meant.
-pub fn may_matter(profile: &Profile, known: &[Column]) -> bool {
+pub fn may_matter(grid: &Grid, index: usize, known: &[Column]) -> bool {
+    let profile = Profile::of(grid, index);
+    let is_late = place_among(known).is_some_and(|place| index > place);
     let lacks = |column| !known.contains(&column);
     let has_bytes = !lacks(Column::Address) || !lacks(Column::Offset);
     (profile.is_flags || profile.is_kinds) && lacks(Column::Kind) && lacks(Column::IsRead)
         || profile.is_sizes() && has_bytes && lacks(Column::Size)
-        || profile.is_category() && !profile.is_time()
+        || profile.is_id(is_late)
 }
 
 /// Gives a meaning to each column that is `Unknown`.
@@ -111,7 +122,7 @@ pub fn complete(columns: &mut [Column], grid: &Grid) {
     let profiles = Vec::from_iter((0..columns.len()).map(|index| Profile::of(grid, index)));
     let is_named = columns.iter().any(|&column| column != Column::Unknown);
     let unknown = Vec::from_iter((0..columns.len()).filter(|&i| columns[i] == Column::Unknown));
-    let likelihood = |&&index: &&usize| profiles[index].likelihood_as_place(grid.rows.len());
+    let likelihood = |&&index: &&usize| profiles[index].likelihood_as_place(index, grid.rows.len());
     if place_among(columns).is_none()
         && let Some(&index) = unknown.iter().max_by_key(likelihood)
     {
@@ -131,9 +142,9 @@ pub fn complete(columns: &mut [Column], grid: &Grid) {
         let profile = &profiles[index];
         let from_zero = profile.decimals().is_some_and(|series| series.min() == 0);
         let is_full = profile.cells == grid.rows.len();
-        // Ids mostly stand before what they qualify, and measurements after it.
-        let is_late = index > place && (profile.distinct > 16 || columns.contains(&Column::Volume));
-        let is_id = profile.is_category() && is_full && !is_late && !profile.is_time();
+        let is_late = index > place;
+        let is_id =
+            profile.is_id(is_late) && is_full && !(is_late && columns.contains(&Column::Volume));
         let guess = if profile.is_kinds || profile.is_flags && !has_kinds && index > place {
             Column::Kind
         } else if profile.is_sizes() && has_bytes && index > place {

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::cells::{Cells, SPACES};
 use super::grid::Grid;
-use super::guess::{self, Profile};
+use super::guess;
 use crate::foreign::columns::{Column, place_among};
 use crate::foreign::overrides::Overrides;
 use crate::foreign::text::{Likeness, Line, Reading, Sample, excerpt};
@@ -66,7 +66,7 @@ fn under(
     };
     let may_matter = |&index: &usize| {
         matches!(named[index], Column::Unknown | Column::Object)
-            && guess::may_matter(&Profile::of(&grid, index), &columns)
+            && guess::may_matter(&grid, index, &columns)
     };
     reading.objection = quoted(&mut ignored.clone().filter(may_matter))
         .map(|names| format!("its header has {names}, whose meaning is unknown and may matter"));
