@@ -41,6 +41,11 @@ pub struct Masked {
 }
 
 impl Masked {
+    /// Whether the low bits of an opmask register say directly which lanes are touched.
+    pub fn is_direct(&self) -> bool {
+        self.mask.register.is_k() && self.pairing == Pairing::OneToOne
+    }
+
     /// A bit for each lane in memory that is touched.
     pub fn active(&self, contents: &[u64; 8]) -> u64 {
         let bits = self.mask.bits(contents);

@@ -39,12 +39,27 @@ impl Translator {
             self.system_call(plan.fragment);
             return Some(());
         }
+        match self.countable_vector(outline) {
+            Some(vector) => self.count_vector((outline, source, plan), vector, |this, plan| {
+                this.logged_body(outline, source, plan, &live)
+            }),
+            None => self.logged_body(outline, source, plan, &live),
+        }
+    }
+
+    fn logged_body(
+        &mut self,
+        outline: &Outline,
+        source: &[u8],
+        plan: Plan,
+        live: &[u8],
+    ) -> Option<()> {
         let length_byte = self.logs(outline).then(|| {
             self.emit.put_in_r11(InR11::Cursor);
             self.emit.code.store_u32(Mem::in_slot(Some(R11), 0), plan.fragment);
             self.emit.code.code.len() - 1
         });
-        self.body(outline, source, plan, &live)?;
+        self.body(outline, source, plan, live)?;
         length_byte.inspect(|&at| self.emit.code.code[at] = self.words as u8);
         Some(())
     }
@@ -379,7 +394,7 @@ impl Translator {
         self.emit.rest();
     }
 
-    fn go_on(&mut self, outline: &Outline, plan: Plan) {
+    pub(super) fn go_on(&mut self, outline: &Outline, plan: Plan) {
         if let Some(target) = outline.onward.filter(|_| !plan.falls_through) {
             self.leave(None, outline, target);
         }

@@ -12,7 +12,7 @@ use super::assembler::{ABOVE, Mem, NOT_EQUAL, Operation};
 use super::emitter::Emitter;
 use super::service::Request;
 use super::state::*;
-use crate::arch::x86_64::decode::{Decoded, Place};
+use crate::arch::x86_64::decode::{Decoded, MemoryOperand, Place};
 use crate::arch::x86_64::regs::{R9, R10};
 
 const PAGE: u64 = 4096;
@@ -70,10 +70,27 @@ impl Guard {
         (start / 8 + 1..=(last / 8).min(15)).for_each(|cut| self.cuts |= 1 << cut);
     }
 
+    /// For a vector that lies in one page, and of which at least one lane is touched.
+    pub fn of_vector(operand: &MemoryOperand) -> Self {
+        let (place, displacement) = (operand.place, operand.place.displacement as i32);
+        let mut guard = Self::new(0, 0, Subject::Operands { place, displacement });
+        guard.cover(0, operand.size as u16, operand.kind.stores());
+        guard
+    }
+
     /// The flags must be dead or saved.
     pub fn emit(&self, emit: &mut Emitter, fragment: u32) {
+        let failure = self.test(emit);
+        emit.rarely(failure, |emit, resume| {
+            self.store_address(emit);
+            self.request(emit, fragment, resume);
+        });
+    }
+
+    /// Gives the condition under which it has failed.
+    pub fn test(&self, emit: &mut Emitter) -> u8 {
         let table = if self.first_written == NOT_WRITTEN { READ_TABLE } else { WRITE_TABLE };
-        let failure = match self.subject {
+        match self.subject {
             Subject::Page(page) => {
                 emit.free(R10);
                 // The entry's place vouches for the low bits.
@@ -106,21 +123,29 @@ impl Guard {
                 );
                 ABOVE
             }
-        };
-        emit.rarely(failure, |emit, resume| {
-            match self.subject {
-                Subject::Page(page) => emit.code.set(R10, page),
-                Subject::Operands { place, displacement } => emit.address(&place, displacement),
-            }
-            emit.code.store(State::Address, R10);
-            let mut details = [0; 12];
-            details[..4].copy_from_slice(&record_start(fragment, self.number));
-            let distances = [self.last, self.first_written, self.last_written, self.cuts];
-            details[4..].copy_from_slice(distances.map(u16::to_le_bytes).as_flattened());
-            emit.request(Request::Guard, resume, &details);
-        });
+        }
+    }
+
+    /// It leaves the address in R10 too.
+    pub fn store_address(&self, emit: &mut Emitter) {
+        match self.subject {
+            Subject::Page(page) => emit.code.set(R10, page),
+            Subject::Operands { place, displacement } => emit.address(&place, displacement),
+        }
+        emit.code.store(State::Address, R10);
+    }
+
+    pub fn request(&self, emit: &mut Emitter, fragment: u32, resume: u64) {
+        let mut details = [0; 12];
+        details[..4].copy_from_slice(&record_start(fragment, self.number));
+        let distances = [self.last, self.first_written, self.last_written, self.cuts];
+        details[4..].copy_from_slice(distances.map(u16::to_le_bytes).as_flattened());
+        emit.request(Request::Guard, resume, &details);
     }
 }
+
+/// The length of the code that [`Guard::request`] writes.
+pub const REQUEST_BYTES: u64 = 34;
 
 pub fn record_start(fragment: u32, guard: u8) -> [u8; 4] {
     (fragment | u32::from(GUARD_RECORD | guard) << 24).to_le_bytes()

@@ -10,6 +10,7 @@ mod emitter;
 mod fragment;
 mod glue;
 mod guards;
+mod masked;
 mod outline;
 mod point;
 mod routines;

@@ -47,6 +47,8 @@ pub struct Point {
     pub(super) rax_is_in_r9: bool,
     /// The counter is in [`State::Counter`].
     pub(super) counter_is_saved: bool,
+    /// R10 has yet to be added to it.
+    pub(super) increase_is_in_r10: bool,
     pub(super) resume_at: ResumeAt,
     pub progress: Progress,
 }
@@ -54,7 +56,7 @@ pub struct Point {
 impl Point {
     /// As between two copies.
     pub(super) fn at_rest(resume_at: ResumeAt) -> Self {
-        let [flags_are_saved, rax_is_in_r9, counter_is_saved] = [false; 3];
+        let [flags_are_saved, rax_is_in_r9, counter_is_saved, increase_is_in_r10] = [false; 4];
         let progress = Progress::Nothing;
         Self {
             address: 0,
@@ -62,13 +64,15 @@ impl Point {
             flags_are_saved,
             rax_is_in_r9,
             counter_is_saved,
+            increase_is_in_r10,
             resume_at,
             progress,
         }
     }
 
     pub fn counter(&self, stopped: &Regs, state: impl Fn(State) -> u64) -> u64 {
-        if self.counter_is_saved { state(State::Counter) } else { stopped.0.r11 }
+        let counter = if self.counter_is_saved { state(State::Counter) } else { stopped.0.r11 };
+        counter.wrapping_add(if self.increase_is_in_r10 { stopped.0.r10 } else { 0 })
     }
 
     /// The program's own registers, from those of a thread stopped here. `earlier` are those with
