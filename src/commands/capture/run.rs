@@ -1,6 +1,6 @@
 //! `pagetape run`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use pagetape::record::{Destination, Recording};
@@ -16,11 +16,13 @@ use crate::progress::WithProgress;
 use crate::text::say;
 
 const EXAMPLES: &str = "\
-The program keeps stdin and stdout, and the findings go to stderr.
+The program keeps stdin and stdout, and the findings go to stderr. The fast `pages` engine is used
+unless -o, JSON, CSV or a replay option needs an exact one.
 
 Examples:
   pagetape run -- python3 -c 'print(6 * 7)'
-  pagetape run --report sort.html -o sort.tape -- sort words.txt
+  pagetape run --report sort.html -- sort words.txt
+  pagetape run --engine pages -o solver.tape -- ./solver input
   pagetape run --memory 64M --policy lru,arc --tlb zen4 -- ./solver input
   pagetape run --json-file sort.json -- sort words.txt
   pagetape run --pid 4242 --duration 2s";
@@ -29,7 +31,7 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Keep the tape, under this name
+    /// Keep the tape, under this name. It is exact unless --engine says otherwise
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
@@ -39,17 +41,19 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> Result<u8> {
+    pub fn run(mut self) -> Result<u8> {
         let mut files = self.capture.files();
         self.summary.check(&mut files)?;
-        let kept = self.output.as_deref().filter(|path| *path != "/dev/null");
+        let options = self.summary.options()?;
+        self.choose_engine(&options)?;
+        let kept = self.kept_tape();
         anyhow::ensure!(
             kept.is_none_or(|path| !is_stream(path)),
             "-o must name a plain file, since `run` reads the tape back"
         );
         kept.map_or(Ok(()), |path| files.recording(path))?;
-        let (options, name) = (self.summary.options()?, kept.unwrap_or("".as_ref()));
-        let (name, tape) = (name.to_string_lossy(), kept.map(|it| Destination::File(it.into())));
+        let name = kept.unwrap_or("".as_ref()).to_string_lossy();
+        let tape = kept.map(|path| Destination::File(path.into()));
         // An exact trace is worth a second pass, which compares the policies.
         let is_live = !(self.capture.engine().is_exact()
             || self.summary.has_document()
@@ -60,6 +64,32 @@ impl Args {
         };
         self.summary.show(study, &self.capture.engine().to_string())?;
         Ok(status)
+    }
+
+    fn kept_tape(&self) -> Option<&Path> {
+        self.output.as_deref().filter(|path| *path != "/dev/null")
+    }
+
+    /// Takes the fastest engine that can give all that was asked, unless one was named.
+    fn choose_engine(&mut self, options: &Options) -> Result<()> {
+        if self.capture.engine.is_some() {
+            return Ok(());
+        }
+        self.capture.engine = Some(Engine::Pages);
+        let need = if self.summary.has_document() {
+            "JSON and CSV have every count"
+        } else if self.kept_tape().is_some() {
+            "any question may be put to a tape that is kept"
+        } else if !options.are_answered_by(&native::metadata(&self.capture)?) {
+            "the pages engine cannot answer all that these flags ask"
+        } else {
+            return Ok(());
+        };
+        self.capture.engine = Some(Engine::Translate);
+        if !self.summary.is_for_scripts() && self.capture.window.is_none() {
+            say(format_args!("recording exactly, since {need}; --engine pages is faster"));
+        }
+        Ok(())
     }
 
     fn study_live(
