@@ -34,6 +34,8 @@ pub enum Topic {
     Functions,
     /// What the trace lacks.
     Missing,
+    /// How much of the memory that a window found it never touched.
+    Untouched,
 }
 
 /// One conclusion from computed results.
@@ -76,7 +78,9 @@ fn of(study: &Study) -> Vec<Finding> {
         let detail = format!("{} sees only whole pages of 4K.", capitalised(&coverage.engine()));
         return vec![missing(&format!("Nothing can be said of pages of {page_size}."), &detail)];
     }
-    let mut findings = vec![footprint(study), memory(study)];
+    let mut findings = vec![footprint(study)];
+    findings.extend(untouched(study));
+    findings.push(memory(study));
     findings.extend(policy(study));
     if study.tells_walks() {
         findings.push(tlb_reach(study));
@@ -133,11 +137,34 @@ fn footprint(study: &Study) -> Finding {
     }
 }
 
+fn untouched(study: &Study) -> Option<Finding> {
+    let (memory, curve) = (&study.memory, &study.memory.curve);
+    let (held, untouched) = curve.preloaded_pages.zip(curve.untouched_pages)?;
+    Some(Finding {
+        topic: Topic::Untouched,
+        gain: false,
+        headline: format!(
+            "Of the {} that the program already held, the recording never touched {} ({}).",
+            bytes(memory.bytes(held)),
+            bytes(memory.bytes(untouched)),
+            percent(untouched, held),
+        ),
+        detail: "It may be needed at another time, so the memory below includes it. A longer \
+                 recording can tell whether it stays idle."
+            .into(),
+        assumes: study.view.clone(),
+    })
+}
+
 fn memory(study: &Study) -> Finding {
     let memory = &study.memory;
     let (cold, size) = (memory.curve.cold_faults, |frames| bytes(memory.bytes(frames)));
     let lru_in = |frames| memory.in_frames(frames).next().map(|(_, counts)| counts);
     let cold_ones = format!("the {} in {}", counted(cold, "cold one"), size(memory.enough));
+    let against = |faults| match cold {
+        0 => String::new(),
+        _ => format!(", {} {cold_ones},", compared(faults, cold)),
+    };
     let mut finding = Finding {
         topic: Topic::Memory,
         gain: false,
@@ -155,7 +182,7 @@ fn memory(study: &Study) -> Finding {
     {
         finding.gain = half.faults >= 2 * cold && half.faults - cold >= LEAST_GAIN;
         finding.detail = format!(
-            "{}, {}, takes {}, {} {cold_ones}, and {} more of waiting.",
+            "{}, {}, takes {}{} and {} more of waiting.",
             match memory.curve.usable_from {
                 _ if memory.half == memory.enough / 2 => "Half of that",
                 Some(least) if least == memory.half => "The least that this trace can judge",
@@ -163,7 +190,7 @@ fn memory(study: &Study) -> Finding {
             },
             size(memory.half),
             counted(half.faults, "fault"),
-            compared(half.faults, cold),
+            against(half.faults),
             duration(half.cost.stall_ns - enough.cost.stall_ns),
         );
         // One late touch of an early page makes the exact size as large as the footprint.
@@ -212,8 +239,9 @@ fn tlb_reach(study: &Study) -> Finding {
     let (memory, base) = (&study.memory, &study.translation.base);
     let (reach, repeats) = (base.tlb.reach_bytes, base.repeat_walks());
     let matter = base.walks_that_matter();
+    let first_touches = memory.curve.cold_faults + base.touched_preloads();
     // A fully associative LRU TLB of n entries misses as LRU faults in n frames.
-    let working_set = memory.bytes(memory.frames_for(memory.curve.cold_faults + matter - 1));
+    let working_set = memory.bytes(memory.frames_for(first_touches + matter - 1));
     let gain = repeats >= matter;
     let walks = match base.tlb.walks {
         walks if gain => format!(

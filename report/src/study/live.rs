@@ -60,7 +60,7 @@ impl Study {
             if let Some(outcome) = huge.pop().filter(|_| translation.may_gain(&walks)) {
                 translation.add_transparent(outcome, [&walks, &huge_walks], &refaults.names)?;
             }
-            let mut trials = Trials::new(&setup, curve, &translation.base.counts)?;
+            let mut trials = Trials::new(&setup, curve)?;
             let (blamed, faults) = match blamed.pop() {
                 Some(outcome) => (outcome, faults.tally),
                 None => {

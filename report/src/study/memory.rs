@@ -18,7 +18,8 @@ const SLOW_REFERENCES: u64 = 24_000_000;
 pub(crate) struct Memory {
     /// LRU's.
     pub curve: Curve,
-    /// The fewest frames in which LRU has only the cold faults, as far as the trace can tell.
+    /// The fewest frames in which LRU has only the cold faults, as far as the trace can tell,
+    /// and the pages that a window never touched.
     pub enough: u64,
     /// Half of those, as far as pinned pages and the trace allow.
     pub half: u64,
@@ -65,9 +66,9 @@ pub(super) struct Trials {
 }
 
 impl Trials {
-    pub fn new(setup: &Setup<'_>, curve: Curve, _ample: &Counts) -> Result<Self> {
+    pub fn new(setup: &Setup<'_>, curve: Curve) -> Result<Self> {
         let least = least_size(&curve);
-        let enough = frames_for(&curve, curve.cold_faults);
+        let enough = with_untouched(&curve, frames_for(&curve, curve.cold_faults));
         let half = (enough / 2).max(least);
         let mut sizes = further_sizes(&curve, enough, setup.options.for_report);
         sizes.extend([half, enough]);
@@ -136,13 +137,19 @@ impl Memory {
 
     /// The fewest frames in which LRU has a tenth more than the cold faults.
     pub fn nearly_enough(&self) -> u64 {
-        self.frames_for(self.curve.cold_faults + self.curve.cold_faults / 10)
+        let cold = self.curve.cold_faults;
+        with_untouched(&self.curve, self.frames_for(cold + cold / 10))
     }
 
     /// The fewest frames in which LRU has at most `faults`.
     pub fn frames_for(&self, faults: u64) -> u64 {
         frames_for(&self.curve, faults)
     }
+}
+
+/// What a window did not touch may be needed after it, so no size that is recommended leaves it out.
+fn with_untouched(curve: &Curve, frames: u64) -> u64 {
+    (frames + curve.untouched_pages.unwrap_or(0)).min(curve.footprint).max(frames)
 }
 
 fn frames_for(curve: &Curve, faults: u64) -> u64 {

@@ -67,7 +67,7 @@ pub(super) fn measure(setup: &Setup<'_>, trace: &dyn Trace, names: &Names) -> Re
     let heat_over = Some(curve.references.saturating_add(curve.warmup));
     let scope = Scope { view, places: true, names: variables, heat_over };
     let mut surveyor = for_report.then(|| Surveyor::new(scope));
-    let trials = Trials::new(setup, curve, &translation.base.counts)?;
+    let trials = Trials::new(setup, curve)?;
     let transparent = translation::transparent(&tlbs[0]).filter(|_| translation.may_gain(&walks));
     let mut faults = Watcher::new(variables, Metric::Faults);
     let mut huge_walks = Watcher::new(None, Metric::Walks);

@@ -4,8 +4,8 @@ use std::num::NonZeroU64;
 use std::time::Duration;
 
 use pagetape_formats::{
-    Access, AccessKind, Backing, Engine, Event, Mapping, MemoryTrace, Metadata, ProcessId,
-    Protection, SpaceChange, Task, VirtAddr, filter,
+    Access, AccessKind, Backing, Engine, Event, Mapping, MemoryTrace, Metadata, PageState,
+    ProcessId, Protection, Residency, SpaceChange, Task, VirtAddr, filter,
 };
 use pagetape_replay::{Config, Frames, PageSize};
 
@@ -146,4 +146,25 @@ fn charts_are_in_seconds_where_a_trace_has_clock_marks() {
     assert!(in_seconds(study));
     trace.events.retain(|event| !matches!(event, Event::Clock(_)));
     assert!(!in_seconds(Study::of("", &trace, &options).unwrap()));
+}
+
+#[test]
+fn memory_that_a_window_never_touched_is_told_of_and_not_left_out() {
+    let mut exact = table_lookups();
+    let pages = |start: u64, pages: u64| VirtAddr(start)..VirtAddr(start + pages * 4096);
+    let idle = Mapping::new(pages(2 * TABLE, 6000), Protection::from_bits(3), Backing::Anonymous);
+    let ranges = vec![pages(2 * TABLE, 6000), pages(TABLE, PAGES)];
+    let opening = [
+        Event::Space { process: ProcessId(0), change: SpaceChange::Map(idle) },
+        Event::Resident(Residency::new(ProcessId(0), PageState::Private, ranges)),
+    ];
+    exact.events.splice(3..3, opening);
+    let options = Options::default();
+    for study in [Study::of("", &exact, &options).unwrap(), live(&filtered(&exact), &options)] {
+        let on = |topic| study.findings().into_iter().find(|it| it.topic == topic).unwrap();
+        assert!(on(Topic::Untouched).headline.ends_with("never touched 23.4 MiB (60%)."));
+        assert_eq!(study.memory.enough, 6000 + PAGES + 1);
+        assert!(on(Topic::TlbReach).detail.contains("of which 4,001 are first touches"));
+        assert!(on(Topic::HugePages).detail.contains("[anon 0x10000000"));
+    }
 }

@@ -54,9 +54,14 @@ impl Translated {
         })
     }
 
-    /// The walks that a larger TLB could have saved: all but those of faults.
+    /// The pages whose first touch was no fault, since they were there when a window opened.
+    pub fn touched_preloads(&self) -> u64 {
+        self.counts.preloaded_pages.unwrap_or(0) - self.counts.untouched_pages.unwrap_or(0)
+    }
+
+    /// The walks that a larger TLB could have saved: all but those of first touches.
     pub fn repeat_walks(&self) -> u64 {
-        self.tlb.walks.saturating_sub(self.counts.faults)
+        self.tlb.walks.saturating_sub(self.counts.faults + self.touched_preloads())
     }
 
     /// The repeated walks that are worth a change.
@@ -183,14 +188,18 @@ impl Translation {
         // Neighbouring mappings can share a huge page. Its waste goes to the one that made it.
         let mut touched: FxHashMap<_, u64> =
             transparent.huge.iter().map(|&(process, _, place)| ((process, place), 0)).collect();
-        for (&(process, region, place), count) in &base.first_touches {
-            if let Some(pages) = touched.get_mut(&(process, place)) {
-                *pages += count;
+        let page_bytes = self.base.page_size.bytes();
+        let first_touches =
+            base.first_touches.iter().map(|it| (it.0, it.1.saturating_mul(page_bytes)));
+        let resident = base.resident.iter().map(|(stretch, &bytes)| (stretch, bytes));
+        for (&(process, region, place), bytes) in first_touches.chain(resident) {
+            if let Some(used) = touched.get_mut(&(process, place)) {
+                *used = used.saturating_add(bytes);
                 add(region, &|gain| gain.has_huge = true);
             }
         }
         for &(process, region, place) in &transparent.huge {
-            let used = touched[&(process, place)].saturating_mul(self.base.page_size.bytes());
+            let used = touched[&(process, place)];
             add(region, &|gain| gain.bytes_added += PageSize::HUGE.bytes().saturating_sub(used));
         }
         for &region in &base.advised {

@@ -100,7 +100,7 @@ impl OnePass for PricedLru<'_> {
                 break;
             }
             segment.changes.iter().for_each(|change| self.change(change));
-            self.traffic.flush(&segment, &self.distances.stack);
+            self.traffic.start_segment(&segment, &self.distances.stack);
             self.distances.count(&segment);
             self.traffic.segment(&segment, self.distances.stack.deep());
             self.tell_observer(batch, &segment, &mut sites);

@@ -7,6 +7,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
+use pagetape_formats::PageState;
 use prefetch_index::prefetch_index;
 use rustc_hash::FxHashSet;
 
@@ -19,6 +20,8 @@ use crate::{PageId, Paging};
 const BEYOND: u32 = u32::MAX;
 /// How many references ahead a page's state is asked for.
 const AHEAD: usize = 8;
+/// Each opening of a window takes two looks at every page. Later ones than this are estimated.
+const MOST_OPENINGS: u32 = 64;
 
 #[derive(Clone, Copy, Debug)]
 struct Page {
@@ -28,6 +31,8 @@ struct Page {
     read_below: u32,
     /// Its next fault copies another page, to which `read_below` then belongs.
     is_copy: bool,
+    /// It is a page of shared memory.
+    is_shared_memory: bool,
 }
 
 /// A count for each size of memory, kept as the differences between neighbours.
@@ -73,6 +78,9 @@ pub(super) struct Traffic {
     /// The pages that are written back to a file, and when the flusher next cleans them.
     shared: FxHashSet<PageId>,
     next_flush: u64,
+    /// How often pages have begun to be preloaded, and whether that is still going on.
+    openings: u32,
+    is_preloading: bool,
     is_exact: bool,
 }
 
@@ -87,7 +95,7 @@ impl Traffic {
         let (pages, unread, copies_read, victims, synced, syncs, shared) = Default::default();
         Self {
             pages,
-            fresh: Page { dirty_from: BEYOND, read_below, is_copy: false },
+            fresh: Page { dirty_from: BEYOND, read_below, is_copy: false, is_shared_memory: false },
             unread,
             copies_read,
             victims,
@@ -96,6 +104,8 @@ impl Traffic {
             syncing_from: BEYOND,
             shared,
             next_flush: flush_interval(),
+            openings: 0,
+            is_preloading: false,
             is_exact: true,
         }
     }
@@ -136,6 +146,30 @@ impl Traffic {
         }
     }
 
+    fn preload(&mut self, page: PageId, state: PageState, stack: &LruStack) {
+        if !self.is_preloading && self.openings < MOST_OPENINGS {
+            self.catch_up_with_all(stack);
+            (self.is_preloading, self.openings) = (true, self.openings + 1);
+        }
+        self.is_exact &= self.is_preloading;
+        let page = &mut self.pages[page.index()];
+        let is_anonymous = page.read_below != BEYOND;
+        if state == PageState::Swapped {
+            page.read_below = BEYOND;
+        } else if page.is_shared_memory || is_anonymous && state == PageState::Private {
+            page.dirty_from = 1;
+        }
+    }
+
+    /// The write-backs that made room for preloaded pages happened before the trace.
+    fn end_preloading(&mut self, stack: &LruStack) {
+        if std::mem::take(&mut self.is_preloading) {
+            let counted = self.victims.0.clone();
+            self.catch_up_with_all(stack);
+            self.victims.0 = counted;
+        }
+    }
+
     /// Cleans a page, and gives the least size in which that wrote it.
     fn clean(&mut self, page: PageId, stack: &LruStack) -> u32 {
         self.catch_up(page.index(), stack);
@@ -148,6 +182,12 @@ impl Traffic {
 
     /// Takes a change before the stack does.
     pub fn change(&mut self, change: &Change, stack: &LruStack) {
+        if matches!(
+            change,
+            Change::Page(_) | Change::Discard(_) | Change::Copy { .. } | Change::Sync(_)
+        ) {
+            self.end_preloading(stack);
+        }
         match *change {
             Change::Page(PageChange::Free(page)) | Change::Discard(page) => {
                 self.catch_up(page.index(), stack);
@@ -171,7 +211,8 @@ impl Traffic {
             Change::EndRequest => {
                 self.syncs.add(std::mem::replace(&mut self.syncing_from, BEYOND)..BEYOND);
             }
-            Change::Preload { .. } => self.is_exact = false,
+            Change::SharedMemory(page) => self.pages[page.index()].is_shared_memory = true,
+            Change::Preload { page, state } => self.preload(page, state, stack),
             Change::Warm { .. } => {
                 self.catch_up_with_all(stack);
                 self.counts().into_iter().for_each(|counts| counts.0.fill(0));
@@ -180,10 +221,14 @@ impl Traffic {
         }
     }
 
-    /// Runs the flusher if it is due in a segment that the stack has yet to take.
-    pub fn flush(&mut self, segment: &Segment, stack: &LruStack) {
+    /// Does what is due before the stack takes a segment's references.
+    pub fn start_segment(&mut self, segment: &Segment, stack: &LruStack) {
         let times = segment.times();
-        if !times.is_empty() && self.next_flush < times.end {
+        if times.is_empty() {
+            return;
+        }
+        self.end_preloading(stack);
+        if self.next_flush < times.end {
             self.next_flush = self.next_flush.max(times.start).saturating_add(flush_interval());
             // A replay flushes between two references of the segment, and not before them all.
             self.is_exact &= self.shared.is_empty();
@@ -228,6 +273,7 @@ impl Traffic {
     }
 
     pub fn finish(&mut self, stack: &LruStack) -> WorkBySize {
+        self.end_preloading(stack);
         self.catch_up_with_all(stack);
         let [unread, copies_read, victims, synced, syncs] = self.counts().map(|it| it.sums());
         let is_exact = self.is_exact;

@@ -1,3 +1,5 @@
+use pagetape_formats::{PageState, Residency};
+
 use super::*;
 use crate::analysis::{Curve, CurveAnalysis, CurveOptions, DistanceObserver, Method, curves};
 use crate::stream::Site;
@@ -148,6 +150,14 @@ fn busy_program(seed: u64) -> MemoryTrace {
         use {Advice::*, SpaceChange::*};
         !matches!(event, Event::Space { change: Lock { .. } | Advise(_, WillNeed | PageOut), .. })
     });
+    // A window opens at the start and at two later points.
+    for (place, state) in
+        [(3, PageState::Private), (40, PageState::Swapped), (90, PageState::Shared)]
+    {
+        let start = 6 + seed % 3 * 10 + place as u64 / 4;
+        let residency = Residency::new(ProcessId(0), state, vec![range(start..start + 25)]);
+        trace.events.insert(place, Event::Resident(residency));
+    }
     trace
 }
 
