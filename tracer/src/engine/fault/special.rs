@@ -17,7 +17,7 @@ const VDSO_VISITS: u32 = 64;
 pub fn stack(layout: &Layout) -> Option<Range<u64>> {
     let mut parts = layout.iter().filter(|(_, area)| area.data.kind == RegionKind::Stack);
     let (first, _) = parts.next()?;
-    Some(first.start..parts.last().map_or(first.end, |(last, _)| last.end))
+    Some(first.start..parts.next_back().map_or(first.end, |(last, _)| last.end))
 }
 
 fn protect_vdso(injector: &mut Injector<'_>, protection: i32) -> io::Result<()> {
