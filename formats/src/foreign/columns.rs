@@ -78,7 +78,8 @@ const UNUSED_WORDS: &str = "time timestamp ts date datetime cycle cycles tick ti
      weight level region segment section unnamed";
 
 /// A name with any of these words in it may matter all the same, as in `data size`.
-const WEIGHTY_WORDS: &str = "page address addr size length bytes write op type pid disk volume";
+const WEIGHTY_WORDS: &str =
+    "page address addr size length bytes write dirty modify ismodify op type pid disk volume";
 
 impl Column {
     /// Letter case, punctuation and a remark in brackets do not count.
