@@ -103,8 +103,8 @@ pub(crate) struct Layout {
     /// A program that maps the same addresses again and again makes only one region.
     ids: FxHashMap<Region, RegionId>,
     spaces: SpaceTable<Process>,
-    /// The area that was found last.
-    last: Option<(ProcessId, Range<u64>, Part)>,
+    /// The areas of data and of code that were found last. Callers ask for both in turn.
+    last: [Option<(ProcessId, Range<u64>, Part)>; 2],
 }
 
 impl Default for Layout {
@@ -114,7 +114,7 @@ impl Default for Layout {
             regions: vec![Region { kind: Kind::Unknown, image: None, start: 0, size: 0, program }],
             ids: FxHashMap::default(),
             spaces: SpaceTable::default(),
-            last: None,
+            last: [None, None],
         }
     }
 }
@@ -130,7 +130,7 @@ impl Layout {
         if !Self::is_changed_by(event) {
             return;
         }
-        self.last = None;
+        self.last = [None, None];
         match event {
             Event::ProcessStart { process, origin, .. } => {
                 self.spaces.start(*process, *origin, |parent| Process {
@@ -245,28 +245,29 @@ impl Layout {
     }
 
     #[inline]
-    fn part_at(&mut self, process: ProcessId, address: u64) -> Option<Part> {
-        if let Some((of, range, part)) = &self.last
+    fn part_at(&mut self, process: ProcessId, address: u64, is_code: bool) -> Option<Part> {
+        let last = &mut self.last[usize::from(is_code)];
+        if let Some((of, range, part)) = last
             && *of == process
             && range.contains(&address)
         {
             return Some(*part);
         }
         let (range, area) = self.spaces.get(process)?.areas.find(address)?;
-        self.last = Some((process, range, area.data));
+        *last = Some((process, range, area.data));
         Some(area.data)
     }
 
     /// The region that holds `address` now.
     #[inline]
     pub fn find(&mut self, process: ProcessId, address: u64) -> RegionId {
-        self.part_at(process, address).map_or(RegionId::UNKNOWN, |part| part.region)
+        self.part_at(process, address, false).map_or(RegionId::UNKNOWN, |part| part.region)
     }
 
     /// Where the instruction at `address` lies now.
     #[inline]
     pub fn find_code(&mut self, process: ProcessId, address: u64) -> CodePlace {
-        match self.part_at(process, address) {
+        match self.part_at(process, address, true) {
             Some(Part { code: Some(Image { file, base }), .. }) => {
                 CodePlace::InImage(file, address.wrapping_sub(base))
             }

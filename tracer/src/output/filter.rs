@@ -4,6 +4,7 @@
 //! has the last word, and also sees the instructions that are stepped or that only the tracer can
 //! work out.
 
+use std::collections::hash_map::Entry;
 use std::time::{Duration, Instant};
 
 use pagetape_formats::{Access, Block, BlockId, Counts, Event, Task};
@@ -91,9 +92,23 @@ impl<'a> Filtered<'a> {
     pub fn admits(&mut self, access: &Access) -> bool {
         let (first, count, writes) =
             (access.address.0 / PAGE, page_count(access), access.kind.stores());
-        if count == 1 && self.filter.pages.get(&first).is_some_and(|&written| written || !writes) {
-            return false;
-        }
+        let has_room = self.filter.pages.len() < self.common.window as usize;
+        let new = match self.filter.pages.entry(first) {
+            Entry::Occupied(mut page) if count == 1 => u64::from(writes && !page.insert(true)),
+            Entry::Vacant(page) if count == 1 && has_room => {
+                page.insert(writes);
+                1
+            }
+            _ => self.take_pages(first, count, writes),
+        };
+        self.common.logged += new;
+        self.filter.logged_alone += new;
+        self.filter.has_logged |= new > 0;
+        new > 0
+    }
+
+    /// Ends the phase if these pages do not fit in it, and gives how many of them must be logged.
+    fn take_pages(&mut self, first: u64, count: u64, writes: bool) -> u64 {
         let pages = (first..first + count).rev().take(self.common.window as usize);
         let (window, known) = (self.common.window as usize, &self.filter.pages);
         if known.len() + count as usize > window
@@ -110,10 +125,7 @@ impl<'a> Filtered<'a> {
             }
             new += u64::from(was_written.is_none_or(|written| writes && !written));
         }
-        self.common.logged += new;
-        self.filter.logged_alone += new;
-        self.filter.has_logged |= new > 0;
-        new > 0
+        new
     }
 
     /// Counts and filters a block of one instruction. `id` remembers its number, once it has one.

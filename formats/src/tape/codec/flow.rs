@@ -120,8 +120,11 @@ impl Encoder {
         while let Some([long, short]) = self.note(at) {
             let ids = &self.history.ids[..];
             let matched = |from: usize| {
-                let near = from < at && at - from <= WINDOW;
-                (if near { common_length(&ids[at..], &ids[from..]) } else { 0 }, from)
+                // Where the flow is irregular, most candidates differ at once.
+                let may_match = from < at
+                    && at - from <= WINDOW
+                    && ids[at..].first_chunk::<SHORT>() == ids[from..].first_chunk::<SHORT>();
+                (if may_match { common_length(&ids[at..], &ids[from..]) } else { 0 }, from)
             };
             let mut best = matched(long);
             if best.0 < LONG {
