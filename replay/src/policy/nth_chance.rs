@@ -18,12 +18,7 @@ pub(super) static DEFINITION: Definition = Definition::new(
 )
 .with(&[
     Parameter::whole("n", "the sweep at which an unused page goes", 1, 255).or(2.0),
-    Parameter::whole(
-        "dirty",
-        "the sweep at which an unused dirty page goes; `n` by default",
-        1,
-        255,
-    ),
+    Parameter::whole("dirty", "the same for a dirty page; n by default", 1, 255),
 ])
 .tolerating_filtering();
 

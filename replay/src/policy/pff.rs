@@ -16,7 +16,7 @@ pub(super) static DEFINITION: Definition = Definition::new(
 )
 .with(&[Parameter::whole(
     "tau",
-    "memory shrinks when two faults are more than this many references apart",
+    "memory shrinks at faults more references apart than this",
     1,
     MAX_TIME,
 )

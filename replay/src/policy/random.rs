@@ -13,7 +13,7 @@ pub(super) static DEFINITION: Definition =
         let state = setup.whole("seed");
         Instance::new(Random { state, pages: Vec::new(), places: Vec::new() })
     })
-    .with(&[Parameter::whole("seed", "the seed of its random numbers", 0, (1 << 53) - 1).or(0.0)])
+    .with(&[Parameter::whole("seed", "starts the generator", 0, (1 << 53) - 1).or(0.0)])
     .tolerating_filtering();
 
 struct Random {
