@@ -1,5 +1,7 @@
 //! Compares rows that differ only in their page size.
 
+use pagetape_formats::Metadata;
+use pagetape_replay::internal::Coverage;
 use pagetape_replay::{Config, Frames, MemorySize, Outcome, PageSize};
 use serde::Serialize;
 
@@ -14,7 +16,12 @@ pub struct PageSizeResult {
 }
 
 /// The result of each row of one trace, if another row differs from it only in its page size.
-pub fn compare_page_sizes(configs: &[Config], outcomes: &[Outcome]) -> Vec<Option<PageSizeResult>> {
+pub fn compare_page_sizes(
+    metadata: &Metadata,
+    configs: &[Config],
+    outcomes: &[Outcome],
+) -> Vec<Option<PageSizeResult>> {
+    let lacks_hits = Coverage::of(metadata).is_some();
     let mut families = std::collections::HashMap::<String, Vec<usize>>::new();
     for (index, (config, outcome)) in configs.iter().zip(outcomes).enumerate() {
         let Outcome { policy, model, huge, .. } = outcome;
@@ -36,7 +43,7 @@ pub fn compare_page_sizes(configs: &[Config], outcomes: &[Outcome]) -> Vec<Optio
         let memory = configs[family[0]].memory;
         let is_fair =
             matches!(memory, MemorySize::Bytes(_) | MemorySize::Frames(Frames::UNLIMITED))
-                && rows().all(|index| outcomes[index].warning.is_none());
+                && !(lacks_hits && rows().any(|index| outcomes[index].warning.is_some()));
         let best = rows().min_by(|&a, &b| time(a).total_cmp(&time(b))).filter(|_| is_fair);
         for index in rows() {
             let fragmentation_bytes = footprint(index).saturating_sub(least);

@@ -28,7 +28,7 @@ pub fn replay_on(trace: &Trace, configs: &[Config], threads: NonZeroUsize) -> Re
     let name = || trace.name().to_owned();
     let mut outcomes = pagetape_replay::replay(trace, configs, threads.get()).context(name)?;
     outcomes.iter_mut().for_each(|outcome| outcome.trace = name());
-    let page_sizes = compare_page_sizes(configs, &outcomes);
+    let page_sizes = compare_page_sizes(trace.metadata(), configs, &outcomes);
     let rows = outcomes.into_iter().zip(page_sizes);
     Ok(rows.map(|(outcome, page_sizes)| Row { outcome, page_sizes }).collect())
 }

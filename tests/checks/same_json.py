@@ -42,6 +42,11 @@ CORRECTED = [
         r"warning|notes",
         "a fault tape's limits are told in full",
     ),
+    (
+        r"^(curve|replay) faults\.tape",
+        r"knee|best_page_size",
+        "no verdict is drawn from what a fault tape cannot answer",
+    ),
 ]
 
 # A tape's name, the flags of `record`, and the sample with its arguments.

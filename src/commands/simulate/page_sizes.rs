@@ -22,11 +22,12 @@ pub fn table(outcomes: &[Outcome], standings: &[Option<PageSizeResult>]) -> Opti
     };
     columns.add("", outcomes.iter().zip(standings).map(verdict));
     let mut text = columns.finish();
-    if outcomes.iter().any(|outcome| outcome.warning.is_some()) {
-        text += "\n\nA size is called the best only among rows without a warning.";
-    } else if standings.iter().flatten().all(|standing| standing.best_page_size.is_none()) {
-        text +=
-            "\n\nGive every page size the same memory, as with --memory 64M, to see the best one.";
+    if standings.iter().flatten().all(|standing| standing.best_page_size.is_none()) {
+        text += if outcomes.iter().any(|outcome| outcome.warning.is_some()) {
+            "\n\nNo size is called the best. That needs equal memory, and a tape that can answer for each."
+        } else {
+            "\n\nGive every page size the same memory, as with --memory 64M, to see the best one."
+        };
     }
     if outcomes.iter().flat_map(|outcome| &outcome.counts).all(|counts| counts.tlb.is_none()) {
         text +=

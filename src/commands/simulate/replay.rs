@@ -98,7 +98,7 @@ impl Args {
         results: &mut Results,
     ) -> Result<()> {
         let (configs, outcomes) = (self.replay.configs()?, self.replay.replay(name, trace)?);
-        let standings = compare_page_sizes(&configs, &outcomes);
+        let standings = compare_page_sizes(trace.metadata(), &configs, &outcomes);
         let (first, chose_sizes) = (results.outcomes.len(), self.replay.sizes().is_empty());
         for ((config, outcome), standing) in configs.into_iter().zip(outcomes).zip(standings) {
             // Shares of a small footprint come to the same number of frames.
