@@ -25,6 +25,7 @@ mod findings;
 mod names;
 mod next;
 mod page;
+pub mod remedy;
 mod study;
 mod survey;
 mod tally;
