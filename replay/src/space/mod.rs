@@ -13,9 +13,11 @@ mod leaves;
 mod names;
 mod pages;
 mod processes;
+mod region;
 mod residency;
 mod spaces;
 mod table;
 
+pub(crate) use region::Region;
 pub(crate) use spaces::Spaces;
 pub(crate) use table::PageTable;

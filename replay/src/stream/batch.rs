@@ -10,6 +10,7 @@ use super::sites::{BlockReference, Site, SiteFinder, Sites, Source};
 use super::touch::{Key, Stretch, Touch};
 use crate::PageId;
 use crate::policy::{NEVER, Use};
+use crate::space::Region;
 
 /// What happens to a page between references.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -120,17 +121,6 @@ impl Change {
 pub(crate) struct Place {
     pub object: u64,
     pub index: u64,
-}
-
-/// An aligned range that may become a huge page.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Region {
-    pub id: u64,
-    pub order: u8,
-    /// It is promoted when this many base pages are resident.
-    pub threshold: u32,
-    /// It is from `MAP_HUGETLB`: room is made for it, and it is pinned.
-    pub reserved: bool,
 }
 
 #[derive(Debug)]

@@ -37,7 +37,7 @@ mod writer;
 use pagetape_formats::{Event, Events, FileId, Trace};
 
 pub use batch::{Batch, PageChange, Reference, Segment, Totals};
-pub(crate) use batch::{Change, Place, Region};
+pub(crate) use batch::{Change, Place};
 pub(crate) use descent::{Consumer, Descent};
 pub(crate) use merge::{Detail, Piece};
 pub(crate) use next_uses::{NextUseIndex, NextUseIndexer};
@@ -46,6 +46,7 @@ pub(crate) use sites::{Site, SiteFinder};
 pub(crate) use touch::{CACHED_PAGES, Key, Merged, Stretch, Touch};
 pub(crate) use writer::{Extras, Writer};
 
+pub(crate) use crate::space::Region;
 use crate::{Result, View};
 
 /// One pass over a trace.
