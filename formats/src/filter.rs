@@ -154,6 +154,7 @@ impl Filter {
                 let lengths = buffers.iter().map(|it| it.end.0.saturating_sub(it.start.0));
                 self.arrivals += lengths.map(|length| length / BASE).sum::<u64>();
             }
+            Event::FileIo(io) => self.arrivals += io.moved() / BASE,
             Event::ThreadExit { task } => {
                 self.phases.remove(task).iter_mut().for_each(|phase| self.end(phase));
             }

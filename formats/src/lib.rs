@@ -17,6 +17,7 @@ mod event_stream;
 #[doc(hidden)]
 pub mod filter;
 pub mod foreign;
+mod host;
 pub mod limits;
 mod metadata;
 pub mod open;
@@ -39,6 +40,7 @@ mod wire;
 
 pub use error::{Error, Result};
 pub use event::*;
+pub use host::{HostSettings, HugePageMode};
 pub use metadata::{Ending, Engine, Metadata, Reduction};
 pub use redact::Redacting;
 pub use sink::{EventSink, Events};

@@ -1,6 +1,6 @@
 //! What is known of a trace apart from its events.
 
-use crate::ExitStatus;
+use crate::{ExitStatus, HostSettings};
 
 /// What produced a trace.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -62,6 +62,8 @@ pub struct Metadata {
     pub redacted: bool,
     /// How it was cut or mended since it was recorded, oldest first.
     pub edits: Vec<String>,
+    /// How its kernel was set up, if the recorder noted that.
+    pub host_settings: Option<HostSettings>,
     /// Optional fields that a later release stored, by key.
     pub(crate) unknown_fields: Vec<(u64, Vec<u8>)>,
 }
@@ -128,6 +130,7 @@ impl Default for Metadata {
             reduction: None,
             redacted: false,
             edits: Vec::new(),
+            host_settings: None,
             unknown_fields: Vec::new(),
         }
     }

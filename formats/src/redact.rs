@@ -1,6 +1,6 @@
 //! Removes what could identify a person or a machine, and keeps every number that replay gives.
 
-use crate::{Backing, Event, EventSink, Metadata, Result, SpaceChange};
+use crate::{Backing, Event, EventSink, FileChange, Metadata, Result, SpaceChange};
 
 impl Metadata {
     /// A copy without the command, the host's name, and fields that this release does not know.
@@ -36,7 +36,8 @@ impl<S: EventSink> EventSink for Redacting<S> {
     fn push(&mut self, mut event: Event) -> Result<()> {
         match &mut event {
             Event::Names(_) | Event::Unknown(_) => return Ok(()),
-            Event::Exec { path, .. } => path.clear(),
+            Event::Exec { path, .. }
+            | Event::File { change: FileChange::Found { path, .. }, .. } => path.clear(),
             Event::ProcessLost(lost) => lost.cause.clear(),
             Event::Space { change: SpaceChange::Map(mapping), .. } => {
                 mapping.unknown_flags = 0;
@@ -62,7 +63,9 @@ impl<S: EventSink> EventSink for Redacting<S> {
             | Event::Counts(_)
             | Event::Phase(_)
             | Event::Clock(_)
-            | Event::Resident(_) => {}
+            | Event::Resident(_)
+            | Event::File { .. }
+            | Event::FileIo(_) => {}
         }
         self.0.push(event)
     }

@@ -92,6 +92,8 @@ pub fn other_events() -> Vec<Event> {
         SpaceChange::LockAll { current: false, future: true, on_fault: true },
         SpaceChange::UnlockAll,
         SpaceChange::Sync(span()),
+        SpaceChange::Advise(span(), Advice::GuardInstall),
+        SpaceChange::HugePages { allowed: false },
     ];
     let symbol = |kind, address, name: &str| Symbol::new(kind, address, 24, name.into());
     let mut events = vec![
@@ -131,6 +133,20 @@ pub fn other_events() -> Vec<Event> {
             ],
         }),
     ];
+    let (file, handle) = (FileId(3), FileHandle(300));
+    let life = [
+        FileChange::Found { kind: FileKind::Memory, size: 1 << 40, path: "/tmp/secret".into() },
+        FileChange::Open(handle),
+        FileChange::Resize(5),
+        FileChange::Allocate(1..4),
+        FileChange::PunchHole(2..3),
+        FileChange::Close(handle),
+        FileChange::Unlink,
+    ];
+    events.extend(life.map(|change| Event::File { file, change }));
+    let uses = [(FileOperation::Write, 7..9000), (FileOperation::AdviseNoReuse, 0..u64::MAX)];
+    events
+        .extend(uses.map(|(how, bytes)| Event::FileIo(FileIo::new(who, file, handle, how, bytes))));
     events.extend(changes.map(|change| Event::Space { process, change }));
     events
 }

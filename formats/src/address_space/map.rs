@@ -209,7 +209,7 @@ impl<T: Payload> AddressSpace<T> {
                 self.future_lock = None;
                 self.lock(EVERYWHERE, None);
             }
-            SpaceChange::Advise(..) | SpaceChange::Sync(_) => {}
+            SpaceChange::Advise(..) | SpaceChange::Sync(_) | SpaceChange::HugePages { .. } => {}
         }
     }
 

@@ -1,8 +1,8 @@
 use std::time::Duration;
 
 use super::{
-    Access, AccessKind, AddrRange, Block, Counts, ExitStatus, LostProcess, Module, Origin,
-    ProcessId, Residency, Run, SpaceChange, Task, UnknownEvent,
+    Access, AccessKind, AddrRange, Block, Counts, ExitStatus, FileChange, FileId, FileIo,
+    LostProcess, Module, Origin, ProcessId, Residency, Run, SpaceChange, Task, UnknownEvent,
 };
 
 /// One step of a trace.
@@ -99,6 +99,15 @@ pub enum Event {
     Clock(Duration),
     /// What memory held when a window opened. It follows the mappings that it speaks of.
     Resident(Residency),
+    /// A step in the life of a file that the program opens or maps.
+    File {
+        /// The file, under the id that its mappings have.
+        file: FileId,
+        /// What happened to it.
+        change: FileChange,
+    },
+    /// A system call read, wrote or spoke of a file's bytes. Its `KernelAccess` follows.
+    FileIo(FileIo),
     /// An optional event that this release does not know.
     Unknown(UnknownEvent),
 }

@@ -2,6 +2,7 @@
 
 mod access;
 mod block;
+mod file;
 mod kinds;
 mod marks;
 mod names;
@@ -12,6 +13,7 @@ mod walker;
 pub use access::{Access, AccessKind, AddrRange, VirtAddr};
 pub(crate) use block::instructions;
 pub use block::{Address, Block, BlockId, Extent, Instruction, Operand, Run};
+pub use file::{FileChange, FileHandle, FileIo, FileKind, FileOperation};
 pub use kinds::Event;
 pub use marks::{Counts, LostProcess, PageState, Residency, UnknownEvent};
 pub use names::{Module, Segment, Symbol, SymbolKind};

@@ -127,6 +127,7 @@ pub enum Advice {
     PageOut,
     PopulateRead,
     PopulateWrite,
+    GuardInstall,
 }
 
 /// A change to an address space that succeeded. Ranges are whole 4 KiB pages, and may span holes.
@@ -173,4 +174,9 @@ pub enum SpaceChange {
     UnlockAll,
     /// `msync` with `MS_SYNC`.
     Sync(AddrRange),
+    /// `prctl(PR_SET_THP_DISABLE)`. It holds across `fork` and `exec`.
+    HugePages {
+        /// Whether the space may get transparent huge pages from now on.
+        allowed: bool,
+    },
 }

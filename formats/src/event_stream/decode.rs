@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::files;
 use crate::wire::{Checked, Cursor, Flaw, require};
 use crate::{
     AccessKind, AddrRange, Advice, Backing, Counts, Event, ExitStatus, FileId, LostProcess,
@@ -10,7 +11,7 @@ use crate::{
 };
 
 /// In the order of their stored codes.
-const ADVICE: [Advice; 18] = {
+const ADVICE: [Advice; 19] = {
     use Advice::*;
     [
         Normal,
@@ -31,6 +32,7 @@ const ADVICE: [Advice; 18] = {
         PageOut,
         PopulateRead,
         PopulateWrite,
+        GuardInstall,
     ]
 };
 const UNKNOWN: Flaw = Flaw("an event is of an unknown kind");
@@ -158,18 +160,23 @@ impl EventDecoder<'_> {
             14 => Event::Phase(self.task()?),
             15 => Event::Clock(Duration::from_nanos(self.numbers.number()?)),
             16 => Event::Resident(self.residency()?),
-            code => Event::Unknown(self.extension(code)?),
+            code => self.extension(code)?,
         }))
     }
 
-    fn extension(&mut self, code: u64) -> Checked<UnknownEvent> {
+    fn extension(&mut self, code: u64) -> Checked<Event> {
         let flags = self.numbers.number()?;
         require(flags & UnknownEvent::REQUIRED == 0, Flaw::NEWER.0)?;
         let length = self.numbers.count(limits::DESCRIPTION_BYTES)?;
         let fields = self.numbers.bytes(length)?;
+        match code {
+            files::CHANGE_CODE => return files::read_change(Cursor(fields)),
+            files::IO_CODE => return files::read_io(Cursor(fields)),
+            _ => {}
+        }
         let mut start = EventDecoder { numbers: Cursor(fields), text: Cursor::default() };
         let task = (flags & UnknownEvent::OF_TASK != 0).then(|| start.task()).transpose()?;
-        Ok(UnknownEvent { code, flags, task, fields: fields.to_vec() })
+        Ok(Event::Unknown(UnknownEvent { code, flags, task, fields: fields.to_vec() }))
     }
 
     fn residency(&mut self) -> Checked<Residency> {
@@ -216,6 +223,7 @@ impl EventDecoder<'_> {
                 SpaceChange::LockAll { current, future, on_fault }
             }
             9 => SpaceChange::UnlockAll,
+            10 => SpaceChange::HugePages { allowed: self.flags::<1>()?[0] },
             _ => return Err(UNKNOWN),
         })
     }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::files;
 use crate::wire::{Checked, Flaw, Put, require};
 use crate::{
     AddrRange, Backing, Counts, Event, ExitStatus, Mapping, Module, Origin, Residency, SpaceChange,
@@ -132,12 +133,23 @@ impl EventStream {
             Event::Phase(task) => self.task(14, *task, &[]),
             Event::Clock(time) => self.put(&[15, nanoseconds(*time)]),
             Event::Resident(residency) => self.residency(residency)?,
+            Event::File { file, change } => {
+                let fields = files::change_fields(*file, change)?;
+                self.extension(files::CHANGE_CODE, UnknownEvent::STATE, &fields);
+            }
+            Event::FileIo(io) => {
+                self.extension(files::IO_CODE, UnknownEvent::OF_TASK, &files::io_fields(io)?);
+            }
             Event::Unknown(UnknownEvent { code, flags, fields, .. }) => {
-                self.put(&[*code, *flags, fields.len() as u64]);
-                self.numbers.extend_from_slice(fields);
+                self.extension(*code, *flags, fields);
             }
         }
         Ok(())
+    }
+
+    fn extension(&mut self, code: u64, flags: u64, fields: &[u8]) {
+        self.put(&[code, flags, fields.len() as u64]);
+        self.numbers.extend_from_slice(fields);
     }
 
     fn change(&mut self, change: &SpaceChange) -> Checked<()> {
@@ -172,6 +184,10 @@ impl EventStream {
             }
             SpaceChange::UnlockAll => {
                 self.put(&[9]);
+                Ok(())
+            }
+            SpaceChange::HugePages { allowed } => {
+                self.put(&[10, flags([*allowed])]);
                 Ok(())
             }
         }

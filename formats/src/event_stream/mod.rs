@@ -4,6 +4,7 @@
 
 mod decode;
 mod encode;
+mod files;
 
 pub use decode::{Entry, EventDecoder, status_of};
 pub use encode::{EventStream, nanoseconds, status_code};

@@ -12,8 +12,8 @@ use crate::event_stream::nanoseconds;
 use crate::validation::ProcessTable;
 use crate::wire::Flaw;
 use crate::{
-    Access, AccessKind, Block, BlockId, Counts, Error, Event, EventSink, Metadata, ProcessId,
-    Result, Run, Task, Trace, UnknownEvent,
+    Access, AccessKind, Block, BlockId, Counts, Error, Event, EventSink, FileIo, Metadata,
+    ProcessId, Result, Run, Task, Trace, UnknownEvent,
 };
 
 /// Dropped fetches are counted in groups of this many, which is how finely the slice can be cut.
@@ -195,7 +195,9 @@ impl<'a> Cutter<'a> {
             }
             // It ends a phase that was dropped.
             Event::Phase(_) if self.opening.is_some() => {}
-            Event::Signal { task, .. } | Event::Phase(task) => {
+            Event::Signal { task, .. }
+            | Event::Phase(task)
+            | Event::FileIo(FileIo { task, .. }) => {
                 if self.keeps(task) {
                     self.give(event)?;
                 }

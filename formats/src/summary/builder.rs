@@ -9,8 +9,8 @@ use super::{Digest, Position, RunCounter, Summary};
 use crate::event_stream::EventStream;
 use crate::wire::{Checked, Put, require};
 use crate::{
-    Address, Backing, Block, Counts, Event, Extent, LostProcess, Metadata, PageState, Residency,
-    SpaceChange, Task, UnknownEvent, limits,
+    Address, Backing, Block, Counts, Event, Extent, FileChange, LostProcess, Metadata, PageState,
+    Residency, SpaceChange, Task, UnknownEvent, limits,
 };
 
 /// Listing more would make a tape's trailer slow to fetch.
@@ -74,7 +74,8 @@ impl SummaryBuilder {
             }
             Event::ThreadStart { task, .. } => self.meet(*task)?,
             Event::KernelAccess { .. } => self.summary.kernel_accesses += 1,
-            Event::Exec { path, .. } => self.list_path(path),
+            Event::Exec { path, .. }
+            | Event::File { change: FileChange::Found { path, .. }, .. } => self.list_path(path),
             Event::Space { change: SpaceChange::Map(mapping), .. } => {
                 if let Backing::File { path, .. } = &mapping.backing {
                     self.list_path(path);

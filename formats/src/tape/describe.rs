@@ -8,8 +8,11 @@ use bincode::{Decode, Encode};
 
 use crate::event_stream::{nanoseconds, status_code, status_of};
 use crate::metadata::without_title_padding;
-use crate::wire::{Checked, Cursor, Flaw, Put, describe_with, require};
-use crate::{Digest, Ending, Engine, LostProcess, Metadata, ProcessId, Reduction, Summary};
+use crate::wire::{Checked, Cursor, Flaw, Put, describe, describe_with, require};
+use crate::{
+    Digest, Ending, Engine, HostSettings, HugePageMode, LostProcess, Metadata, ProcessId,
+    Reduction, Summary,
+};
 
 #[derive(Encode, Decode)]
 struct StoredMetadata {
@@ -29,10 +32,61 @@ struct StoredMetadata {
 /// A key, whether a reader must know it, and a value.
 type Field = (u64, bool, Vec<u8>);
 
+const HOST_SETTINGS_KEY: u64 = 1;
+
+#[derive(Encode, Decode)]
+struct StoredHostSettings {
+    huge_pages: u8,
+    smaller_huge_pages: Vec<(u64, u8)>,
+    read_ahead_bytes: Option<u64>,
+    multi_generational: Option<bool>,
+    swappiness: Option<u64>,
+    page_cluster: Option<u64>,
+    zswap: Option<bool>,
+    processors: Option<u64>,
+}
+
+fn write_host_settings(host: HostSettings) -> Checked<Field> {
+    let sizes = host.smaller_huge_pages.into_iter().map(|(size, mode)| (size, mode as u8));
+    let stored = StoredHostSettings {
+        huge_pages: host.huge_pages as u8,
+        smaller_huge_pages: sizes.collect(),
+        read_ahead_bytes: host.read_ahead_bytes,
+        multi_generational: host.multi_generational,
+        swappiness: host.swappiness,
+        page_cluster: host.page_cluster,
+        zswap: host.zswap,
+        processors: host.processors,
+    };
+    Ok((HOST_SETTINGS_KEY, false, describe(stored)?))
+}
+
+fn read_host_settings(value: &[u8]) -> Checked<HostSettings> {
+    let stored: StoredHostSettings = Cursor(value).description()?;
+    let mode = |code: u8| HugePageMode::ALL.get(usize::from(code)).copied().ok_or(Flaw::NEWER);
+    let sizes = stored.smaller_huge_pages.into_iter().map(|(size, code)| {
+        let is_smaller = size.is_power_of_two() && (8 << 10..2 << 20).contains(&size);
+        require(is_smaller, "a huge page has an impossible size")?;
+        Ok((size, mode(code)?))
+    });
+    Ok(HostSettings {
+        huge_pages: mode(stored.huge_pages)?,
+        smaller_huge_pages: sizes.collect::<Checked<_>>()?,
+        read_ahead_bytes: stored.read_ahead_bytes,
+        multi_generational: stored.multi_generational,
+        swappiness: stored.swappiness,
+        page_cluster: stored.page_cluster,
+        zswap: stored.zswap,
+        processors: stored.processors,
+    })
+}
+
 pub fn write_metadata(metadata: &Metadata) -> Checked<Vec<u8>> {
     let (window, metadata) = (metadata.window(), metadata.clone());
     require(metadata.address_unit > 0, "the unit of addresses is 0")?;
     let fields = metadata.unknown_fields.into_iter().map(|(key, value)| (key, false, value));
+    let fields =
+        metadata.host_settings.map(write_host_settings).transpose()?.into_iter().chain(fields);
     let stored = StoredMetadata {
         engine: metadata.engine as u8,
         command: metadata.command,
@@ -53,12 +107,14 @@ pub fn read_metadata(payload: &[u8]) -> Checked<Metadata> {
     const ENGINES: [Engine; 5] =
         [Engine::Translate, Engine::Step, Engine::Fault, Engine::Import, Engine::Pages];
     let mut payload = Cursor(payload);
-    let (stored, fields): (StoredMetadata, Vec<Field>) =
+    let (stored, mut fields): (StoredMetadata, Vec<Field>) =
         (payload.description()?, payload.appendix()?);
     let engine = *ENGINES.get(usize::from(stored.engine)).ok_or(Flaw::NEWER)?;
     require(fields.iter().all(|&(_, required, _)| !required), Flaw::NEWER.0)?;
     require(stored.address_unit > 0, "the unit of addresses is 0")?;
+    let host = fields.extract_if(.., |field| field.0 == HOST_SETTINGS_KEY).last();
     Ok(Metadata {
+        host_settings: host.map(|(_, _, value)| read_host_settings(&value)).transpose()?,
         engine,
         command: without_title_padding(stored.command),
         host: stored.host,
@@ -194,6 +250,7 @@ pub mod holds {
             Event::Run(_)
             | Event::Accesses { .. }
             | Event::KernelAccess { .. }
+            | Event::FileIo(_)
             | Event::Signal { .. }
             | Event::Counts(_)
             | Event::Phase(_) => 0,

@@ -10,7 +10,7 @@ use super::{Effort, blocks};
 use crate::record::{Record, Records, tag};
 use crate::table::Sites;
 use crate::wire::Checked;
-use crate::{ByteSource, Error, Event, Events, Result};
+use crate::{ByteSource, Error, Event, Events, FileChange, Result};
 
 /// Events cross between threads in parcels of about this many bytes.
 const PARCEL_BYTES: usize = 256 << 10;
@@ -53,6 +53,7 @@ fn bytes_in(event: &Event) -> usize {
             Event::Accesses { accesses, .. } => size_of_val(&**accesses),
             Event::KernelAccess { buffers, .. } => size_of_val(&**buffers),
             Event::Names(_) | Event::Resident(_) => PARCEL_BYTES,
+            Event::File { change: FileChange::Found { path, .. }, .. } => path.len(),
             Event::Unknown(unknown) => unknown.fields.len(),
             _ => 0,
         }

@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use anyhow::{Context, Result};
 use pagetape::internal::settings::parse_count;
 use pagetape_formats::{
-    Access, AccessKind, AddrRange, Backing, Counts, Event, ExitStatus, Mapping, Module, Origin,
-    ProcessId, Protection, SpaceChange, Task, Trace, Walker,
+    Access, AccessKind, AddrRange, Backing, Counts, Event, ExitStatus, FileChange, FileId, FileIo,
+    Mapping, Module, Origin, ProcessId, Protection, SpaceChange, Task, Trace, Walker,
 };
 use serde::Serialize;
 
@@ -140,10 +140,32 @@ impl Line {
                 let line = |range| Self::of_process("resident", found.process).at(range).with(&state);
                 return found.ranges.iter().map(line).collect();
             }
+            Event::File { file, ref change } => Self::of_file(file, change),
+            Event::FileIo(FileIo { task, file, handle, operation, ref bytes, .. }) => {
+                let operation = format!("{operation:?}").to_lowercase();
+                let (file, handle, bytes) = (file.0, handle.0, offsets(bytes));
+                Self::of_task("file-io", task).with(format!("{operation} file {file}, handle {handle}, {bytes}"))
+            }
             Event::Unknown(ref unknown) => Self { event: "unknown", ..Self::default() }
                 .with(format!("code {}", unknown.code())),
             _ => return Vec::new(),
         }]
+    }
+
+    fn of_file(file: FileId, change: &FileChange) -> Self {
+        let detail = match change {
+            FileChange::Found { kind, size, path } => {
+                format!("found, {}, {size} bytes, {path}", format!("{kind:?}").to_lowercase())
+            }
+            FileChange::Open(handle) => format!("opened as handle {}", handle.0),
+            FileChange::Close(handle) => format!("closed as handle {}", handle.0),
+            FileChange::Resize(size) => format!("resized to {size} bytes"),
+            FileChange::Allocate(bytes) => format!("allocated, {}", offsets(bytes)),
+            FileChange::PunchHole(bytes) => format!("punched, {}", offsets(bytes)),
+            FileChange::Unlink => "unlinked".into(),
+            other => format!("{other:?}"),
+        };
+        Self { event: "file", ..Self::default() }.with(format!("file {} {detail}", file.0))
     }
 
     fn of_names(module: &Module) -> Self {
@@ -181,6 +203,9 @@ impl Line {
             ])),
             SpaceChange::UnlockAll => line("unlock-all"),
             SpaceChange::Sync(range) => line("sync").at(range),
+            SpaceChange::HugePages { allowed } => {
+                line("huge-pages").with(if *allowed { "allowed" } else { "forbidden" })
+            }
             other => line("space").with(format!("{other:?}")),
         }
     }
@@ -203,6 +228,13 @@ impl Line {
 
 fn flags<const N: usize>(flags: [(bool, &str); N]) -> String {
     flags.into_iter().filter_map(|(set, name)| set.then_some(name)).collect::<Vec<_>>().join(" ")
+}
+
+fn offsets(bytes: &std::ops::Range<u64>) -> String {
+    match bytes.end {
+        u64::MAX => format!("from {} on", bytes.start),
+        end => format!("{} bytes at {}", end.saturating_sub(bytes.start), bytes.start),
+    }
 }
 
 fn rwx(protection: Protection) -> String {
