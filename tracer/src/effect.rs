@@ -8,6 +8,10 @@ pub enum Effect {
     Harmless,
     /// It reads or fills I/O buffers.
     Transfers(AccessKind, Buffers),
+    /// It changes a descriptor or its file, and its first four arguments and its result tell how.
+    UsesDescriptor,
+    /// It opens, removes or copies files, and only a look at the stopped thread tells which.
+    UsesFiles,
     /// It can change an address space.
     ChangesSpace,
     /// It makes a thread or a process.

@@ -24,6 +24,7 @@ mod arch;
 mod effect;
 mod engine;
 mod error;
+mod file_io;
 mod options;
 mod output;
 mod procfs;

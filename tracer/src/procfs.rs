@@ -100,6 +100,12 @@ pub fn threads(pid: Tid) -> io::Result<Vec<Tid>> {
     Ok(names.filter_map(|name| name.to_str()?.parse().ok().map(Tid)).collect())
 }
 
+/// The numbers of a thread's open descriptors, from the lowest up.
+pub fn descriptors(tid: Tid) -> Vec<i32> {
+    let entries = fs::read_dir(path(tid, "fd")).into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect()
+}
+
 /// The processes that a thread has started.
 pub fn children(tid: Tid) -> Vec<Tid> {
     let text = read(tid, &format!("task/{tid}/children")).unwrap_or_default();

@@ -2,6 +2,8 @@
 //! options of `pagetape record`. Both exist only on Linux on x86-64.
 
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod host;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 pub(crate) mod recorder;
 mod recording;
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]

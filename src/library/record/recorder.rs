@@ -10,6 +10,7 @@ use pagetape_formats::{self as formats, Engine, Event, EventSink, Metadata, Reda
 use pagetape_report::Namer;
 use pagetape_tracer::{self as tracer, Options, Target, ThreadHook};
 
+use super::host::host_settings;
 use super::recording::{Destination, Recording};
 use super::tape_file::TapeFile;
 use crate::library::error::{Context, Error, Result};
@@ -86,6 +87,7 @@ impl Recorder<'_> {
         metadata.recorded_at = SystemTime::UNIX_EPOCH.elapsed().ok().map(|time| time.as_secs());
         metadata.fault_window = (options.engine == Engine::Fault).then_some(options.fault_window);
         metadata.filter_window = (options.engine == Engine::Pages).then_some(options.filter_window);
+        metadata.host_settings = Some(host_settings(&self.target));
         if self.redact { metadata.redact() } else { metadata }
     }
 

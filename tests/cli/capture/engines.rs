@@ -32,6 +32,7 @@ fn histories(recording: &Recording) -> BTreeMap<u32, Vec<Step>> {
             | Event::Exec { process, .. }
             | Event::ProcessExit { process, .. } => *process,
             Event::KernelAccess { task, .. }
+            | Event::FileIo(pagetape_formats::FileIo { task, .. })
             | Event::ThreadExit { task }
             | Event::Signal { task, .. } => task.process,
             _ => continue,

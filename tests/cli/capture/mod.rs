@@ -7,6 +7,7 @@ mod background;
 mod engines;
 mod failures;
 mod fault;
+mod files;
 mod generated;
 mod hazards;
 mod pages;

@@ -63,6 +63,7 @@ impl Gate {
             Event::Run(_)
             | Event::Accesses { .. }
             | Event::KernelAccess { .. }
+            | Event::FileIo(_)
             | Event::Signal { .. }
             | Event::Phase(_)
             | Event::Clock(_)

@@ -10,11 +10,15 @@ use super::batcher::Batcher;
 use super::delivery::Message;
 use super::filter::{Common, Filtered, ThreadFilter};
 use super::gate::Gate;
+use crate::file_io::OpenFiles;
 use crate::options::Options;
-use crate::space::PAGE;
+use crate::ptrace::Tid;
+use crate::space::{PAGE, Space};
+use crate::syscall::Syscall;
 
 pub struct Recorder {
     pub output: Batcher,
+    pub files: OpenFiles,
     engine: Engine,
     counts_instructions: bool,
     common: Common,
@@ -29,6 +33,7 @@ impl Recorder {
         let now = Instant::now();
         Self {
             output: Batcher::new(Gate::new(options), sender),
+            files: OpenFiles::default(),
             engine: options.engine,
             counts_instructions: options.counts_instructions(),
             common: Common { window: options.filter_window, logged: 0, epoch: 0, now },
@@ -95,6 +100,27 @@ impl Recorder {
         }
     }
 
+    /// Records what a call did to files and to its buffers.
+    pub fn syscall_returned(
+        &mut self,
+        task: Task,
+        tid: Tid,
+        space: &Space,
+        call: &Syscall,
+        result: i64,
+    ) {
+        self.files.after_syscall(task, tid, &space.memory, call, result);
+        self.announce_files();
+        space.kernel_access(task, call, result).into_iter().for_each(|event| self.push(event));
+    }
+
+    /// Records what has been learnt of files since the last call.
+    pub fn announce_files(&mut self) {
+        for event in self.files.take_events() {
+            self.push(event);
+        }
+    }
+
     pub fn push(&mut self, event: Event) {
         match &event {
             _ if !self.is_filtered() => {}
@@ -106,6 +132,7 @@ impl Recorder {
                 self.common.logged +=
                     buffers.iter().map(|it| (it.end.0 - it.start.0) / PAGE).sum::<u64>();
             }
+            Event::FileIo(io) => self.common.logged += io.moved() / PAGE,
             Event::Exec { .. } => self.forget_pages(),
             _ => {}
         }

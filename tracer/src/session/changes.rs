@@ -15,7 +15,7 @@ impl Session<'_> {
     /// Records what a call that has returned did to the thread's space.
     pub(super) fn record_changes(&mut self, thread: &mut Thread, call: &Syscall) -> io::Result<()> {
         let (space, result) = (&mut self.spaces[thread.space], thread.regs.syscall_result());
-        match space.changes(thread.tid, call, result, &mut self.files)? {
+        match space.changes(thread.tid, call, result, &mut self.recorder.files.ids)? {
             Some(changes) => {
                 changes.into_iter().try_for_each(|change| self.change_space(thread, Some(change)))
             }
@@ -26,7 +26,8 @@ impl Session<'_> {
     /// Records whatever the kernel's list of mappings shows to have changed.
     pub(super) fn survey(&mut self, thread: &mut Thread) -> io::Result<()> {
         let own = self.engine.own_addresses(thread.space);
-        let changes = self.spaces[thread.space].survey(thread.tid, &own, &mut self.files)?;
+        let changes =
+            self.spaces[thread.space].survey(thread.tid, &own, &mut self.recorder.files.ids)?;
         changes.into_iter().try_for_each(|change| self.change_space(thread, Some(change)))
     }
 
@@ -43,10 +44,11 @@ impl Session<'_> {
             loses_addresses: known.is_some_and(|it| loses_addresses(layout, it)),
         };
         self.catch_up_before(thread, &change);
-        known.inspect(|it| self.spaces[thread.space].apply(it, &mut self.files));
+        known.inspect(|it| self.spaces[thread.space].apply(it, &mut self.recorder.files.ids));
         let followed =
             self.with_engine(thread, |engine, tracee| engine.after_change(tracee, &change));
         let process = thread.task.process;
+        self.recorder.announce_files();
         event.into_iter().for_each(|change| self.recorder.push(Event::Space { process, change }));
         followed
     }

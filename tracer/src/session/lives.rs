@@ -20,6 +20,10 @@ impl Session<'_> {
         if call.number == LEGACY && procfs::status_number(tid, "Tgid") == Some(parent.pid.0) {
             arguments.flags = libc::CLONE_VM | libc::CLONE_THREAD;
         }
+        if arguments.flags & libc::CLONE_THREAD == 0 && self.spaces[parent.space].threads > 1 {
+            // The child's descriptors are those that other threads have left.
+            self.engine.collect(&self.spaces, Some(parent.space), &mut self.recorder);
+        }
         let (mut pid, mut space, origin) = (tid, parent.space, parent.task.process);
         let mut outcome = Ok(());
         if arguments.flags & libc::CLONE_THREAD != 0 {
@@ -82,6 +86,8 @@ impl Session<'_> {
     pub(super) fn announce_program(&mut self, thread: &mut Thread) -> io::Result<()> {
         let path = procfs::link(thread.tid, "exe");
         self.recorder.push(Event::Exec { process: thread.task.process, path });
+        self.recorder.files.begin_program(thread.task.process, thread.tid);
+        self.recorder.announce_files();
         self.survey(thread)
     }
 
@@ -105,6 +111,8 @@ impl Session<'_> {
         let Some(process) = self.processes.get_mut(&thread.pid) else { return };
         process.threads -= 1;
         if process.threads == 0 {
+            self.recorder.files.end_process(process.id);
+            self.recorder.announce_files();
             self.recorder.push(Event::ProcessExit { process: process.id, status });
             self.processes.remove(&thread.pid);
         }
@@ -120,6 +128,9 @@ impl Session<'_> {
     pub(super) fn start_process(&mut self, pid: Tid, origin: Origin) {
         let id = ProcessId(self.processes_seen);
         self.processes_seen += 1;
+        if let Origin::Fork(parent) | Origin::SharedSpace(parent) = origin {
+            self.recorder.files.inherit(parent, id);
+        }
         self.processes.insert(pid, Process { id, threads: 0, is_lost: false });
         self.recorder.push(Event::ProcessStart { process: id, origin, pid: pid.0.cast_unsigned() });
     }

@@ -14,7 +14,7 @@ use crate::options::Options;
 use crate::output::Recorder;
 use crate::ptrace::{Stop, Tid, Waiter};
 use crate::relay::Relay;
-use crate::space::{Files, SpaceId, Spaces};
+use crate::space::{SpaceId, Spaces};
 use crate::tracee::{Thread, Tracee};
 
 pub(super) struct Process {
@@ -39,7 +39,6 @@ pub struct Session<'a> {
     pub(super) spaces: Spaces,
     /// Stops of new threads that came before their parents'.
     pub(super) unclaimed: Vec<(Tid, Stop, Instant)>,
-    pub(super) files: Files,
     decoder: Decoder,
     pub(super) affinity: Affinity,
     pub(super) clock: Clock,
@@ -71,7 +70,6 @@ impl<'a> Session<'a> {
             processes: FxHashMap::default(),
             spaces: Spaces::default(),
             unclaimed: Vec::new(),
-            files: Files::default(),
             decoder: Decoder::default(),
             affinity: Affinity::default(),
             clock: Clock::new(),

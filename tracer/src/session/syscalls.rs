@@ -87,6 +87,8 @@ impl Session<'_> {
             // Its child would go unrecorded, or die on a closed page.
             thread.edit_regs().set_first_argument(call.arguments[0] & !untraced);
         }
+        let memory = &self.spaces[thread.space].memory;
+        self.recorder.files.before_syscall(thread.task, thread.tid, memory, &call);
         let answer = self.answer(thread, &call)?;
         thread.go(State::InSyscall { call, answer, is_overtaken: false }, Resume::ToSyscall, 0)?;
         // Changes are recorded in the order in which they happen only if one is made at a time.
@@ -203,10 +205,12 @@ impl Session<'_> {
             thread.edit_regs().rewind_syscall();
             return self.resume(thread);
         }
-        let (result, space) = (thread.regs.syscall_result(), &mut self.spaces[thread.space]);
-        if let Some(event) = space.kernel_access(thread.task, call, result) {
-            self.recorder.push(event);
+        if call.effect == Effect::UsesFiles && self.spaces[thread.space].threads > 1 {
+            // Another thread may have used and closed an earlier file under the same descriptor.
+            self.engine.collect(&self.spaces, Some(thread.space), &mut self.recorder);
         }
+        let (result, space) = (thread.regs.syscall_result(), &mut self.spaces[thread.space]);
+        self.recorder.syscall_returned(thread.task, thread.tid, space, call, result);
         if let Some(filters) = space.seccomp.after(call, &space.memory).filter(|_| result >= 0) {
             space.seccomp = filters;
         }

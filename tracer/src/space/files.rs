@@ -1,10 +1,12 @@
-//! Numbers the files and the shared memory that mappings show.
+//! Numbers the files and the shared memory that a program opens or maps.
 
+use std::collections::hash_map::Entry;
 use std::fs::{self, Metadata};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::time::SystemTime;
 
-use pagetape_formats::{Backing, FileId};
+use nix::sys::statfs::{self, FsType};
+use pagetape_formats::{Backing, Event, FileChange, FileId, FileKind};
 use rustc_hash::FxHashMap;
 
 use crate::procfs::{self, Area};
@@ -27,9 +29,75 @@ pub struct Files {
     /// stands for those contents.
     versions: FxHashMap<FileId, (Version, u32)>,
     contents_seen: u32,
+    /// By device: where its files live, if they have pages at all.
+    file_systems: FxHashMap<u64, Option<FileKind>>,
+    /// The size of each file that has been announced, as far as the events tell it.
+    pub sizes: FxHashMap<FileId, u64>,
+    /// What has yet to be recorded.
+    pub events: Vec<Event>,
+}
+
+/// `None` for a file system that makes its files up, as `/proc` does.
+fn kind_of_file_system(path: &str) -> Option<FileKind> {
+    const RAMFS_MAGIC: FsType = FsType(0x8584_58f6);
+    let found = statfs::statfs(path).ok()?;
+    match found.filesystem_type() {
+        statfs::TMPFS_MAGIC | RAMFS_MAGIC => Some(FileKind::Memory),
+        statfs::HUGETLBFS_MAGIC => None,
+        statfs::FUSE_SUPER_MAGIC => Some(FileKind::Disk),
+        _ => (found.blocks() > 0).then_some(FileKind::Disk),
+    }
 }
 
 impl Files {
+    /// The id of a file that has been announced.
+    pub fn announced(&self, found: &Metadata) -> Option<FileId> {
+        self.known.get(&identity(found)).copied().filter(|file| self.sizes.contains_key(file))
+    }
+
+    /// Gives the id of the file at `route` if it has pages, and announces it if it is new.
+    pub fn meet(
+        &mut self,
+        route: &str,
+        found: &Metadata,
+        path: impl FnOnce() -> String,
+    ) -> Option<FileId> {
+        let mut file_system =
+            || *self.file_systems.entry(found.dev()).or_insert_with(|| kind_of_file_system(route));
+        let kind = match found.file_type() {
+            it if it.is_file() => file_system()?,
+            it if it.is_dir() && file_system()? == FileKind::Disk => FileKind::Directory,
+            it if it.is_block_device() => FileKind::Disk,
+            _ => return None,
+        };
+        let (file, size) = (self.id_of(identity(found)), found.len());
+        if let Entry::Vacant(entry) = self.sizes.entry(file) {
+            entry.insert(size);
+            self.announce(file, FileChange::Found { kind, size, path: path() });
+            if found.nlink() == 0 {
+                self.announce(file, FileChange::Unlink);
+            }
+        }
+        Some(file)
+    }
+
+    pub fn announce(&mut self, file: FileId, change: FileChange) {
+        self.events.push(Event::File { file, change });
+    }
+
+    pub fn resize(&mut self, file: FileId, size: u64) {
+        if self.sizes.insert(file, size) != Some(size) {
+            self.announce(file, FileChange::Resize(size));
+        }
+    }
+
+    fn id_of(&mut self, identity: Identity) -> FileId {
+        *self.known.entry(identity).or_insert_with(|| {
+            self.count += 1;
+            FileId(self.count - 1)
+        })
+    }
+
     pub fn fresh_shared_memory(&mut self) -> Backing {
         self.count += 1;
         Backing::SharedMemory { file: FileId(self.count - 1), offset: 0 }
@@ -44,9 +112,13 @@ impl Files {
         shared: bool,
     ) -> Option<Backing> {
         let name = format!("fd/{descriptor}");
-        let file = fs::metadata(procfs::path(tid, &name)).ok()?;
+        let route = procfs::path(tid, &name);
+        let file = fs::metadata(&route).ok()?;
         Some(match procfs::link(tid, &name) {
-            path if path != "/dev/zero" => self.backing(identity(&file), Some(&file), path, offset),
+            path if path != "/dev/zero" => {
+                self.meet(&route, &file, || path.clone());
+                self.backing(identity(&file), Some(&file), path, offset)
+            }
             _ if shared => self.fresh_shared_memory(),
             _ => Backing::Anonymous,
         })
@@ -62,8 +134,9 @@ impl Files {
             name if area.inode == 0 && name.starts_with('[') => Backing::Kernel(name.into()),
             name => {
                 // Under an overlay the kernel lists another device than `stat` gives.
-                let file = fs::metadata(procfs::path(tid, &format!("root{name}"))).ok();
-                let file = file.filter(|file| file.ino() == area.inode);
+                let route = procfs::path(tid, &format!("root{name}"));
+                let file = fs::metadata(&route).ok().filter(|file| file.ino() == area.inode);
+                file.as_ref().and_then(|file| self.meet(&route, file, || name.into()));
                 let key = file.as_ref().map_or((area.device, area.inode, None), identity);
                 self.backing(key, file.as_ref(), name.into(), area.offset)
             }
@@ -88,10 +161,7 @@ impl Files {
         path: String,
         offset: u64,
     ) -> Backing {
-        let file = *self.known.entry(identity).or_insert_with(|| {
-            self.count += 1;
-            FileId(self.count - 1)
-        });
+        let file = self.id_of(identity);
         let version = found.map(|it| (it.len(), it.ctime(), it.ctime_nsec()));
         if self.versions.get(&file).map(|known| known.0) != version {
             self.contents_seen += 1;

@@ -7,7 +7,8 @@ use pagetape_formats::AccessKind::{Load, Store};
 use syscalls::x86_64::Sysno;
 
 use crate::effect::Effect::{
-    self, ChangesSpace, Harmless, LeavesSpace, Spawns, Transfers, Watched,
+    self, ChangesSpace, Harmless, LeavesSpace, Spawns, Transfers, UsesDescriptor, UsesFiles,
+    Watched,
 };
 use crate::effect::{Buffers, Hazard};
 
@@ -40,6 +41,14 @@ table! {
     Transfers(Load, Buffers::Message) => { sendmsg }
     Transfers(Store, Buffers::Messages) => { recvmmsg }
     Transfers(Load, Buffers::Messages) => { sendmmsg }
+    UsesDescriptor => {
+        close close_range lseek dup dup2 dup3 fcntl fsync fdatasync sync_file_range ftruncate
+        fallocate fadvise64 readahead
+    }
+    UsesFiles => {
+        open openat openat2 creat open_by_handle_at memfd_create truncate unlink unlinkat rename
+        renameat renameat2 sendfile splice copy_file_range
+    }
     Watched => {
         rt_sigreturn arch_prctl prctl personality seccomp ptrace rseq sched_getaffinity
         sched_setaffinity modify_ldt set_thread_area uretprobe uprobe
@@ -50,16 +59,14 @@ table! {
     Effect::Hazard(Hazard::Unknown) => { uselib }
     // Files and descriptors.
     Harmless => {
-        open openat openat2 creat close close_range stat fstat lstat newfstatat statx lseek ioctl
-        access faccessat faccessat2 pipe pipe2 dup dup2 dup3 sendfile splice tee vmsplice
-        copy_file_range fcntl flock fsync fdatasync sync syncfs sync_file_range truncate ftruncate
-        fallocate fadvise64 readahead cachestat getcwd chdir fchdir rename renameat renameat2 mkdir
-        mkdirat rmdir link linkat unlink unlinkat symlink symlinkat readlink readlinkat chmod fchmod
+        stat fstat lstat newfstatat statx ioctl access faccessat faccessat2 pipe pipe2 tee vmsplice
+        flock sync syncfs cachestat getcwd chdir fchdir mkdir
+        mkdirat rmdir link linkat symlink symlinkat readlink readlinkat chmod fchmod
         fchmodat fchmodat2 chown fchown lchown fchownat umask utime utimes utimensat futimesat mknod
         mknodat ustat statfs fstatfs sysfs setxattr lsetxattr fsetxattr setxattrat getxattr
         lgetxattr fgetxattr getxattrat listxattr llistxattr flistxattr listxattrat removexattr
         lremovexattr fremovexattr removexattrat file_getattr file_setattr name_to_handle_at
-        open_by_handle_at memfd_create memfd_secret inotify_init inotify_init1 inotify_add_watch
+        memfd_secret inotify_init inotify_init1 inotify_add_watch
         inotify_rm_watch fanotify_init fanotify_mark io_getevents io_pgetevents io_submit io_cancel
         io_uring_enter io_uring_register
     }
@@ -181,6 +188,13 @@ pub fn canonical(number: i64, arguments: [u64; 6]) -> (i64, [u64; 6]) {
         SYS_fork => clone(0),
         SYS_vfork => clone(CLONE_VM | CLONE_VFORK),
         SYS_open => (SYS_openat, [AT_FDCWD as u64, first, second, third, 0, 0]),
+        SYS_creat => (
+            SYS_openat,
+            [AT_FDCWD as u64, first, (O_CREAT | O_WRONLY | O_TRUNC) as u64, second, 0, 0],
+        ),
+        SYS_unlink => (SYS_unlinkat, [AT_FDCWD as u64, first, 0, 0, 0, 0]),
+        SYS_rename => (SYS_renameat2, [AT_FDCWD as u64, first, AT_FDCWD as u64, second, 0, 0]),
+        SYS_renameat => (SYS_renameat2, [first, second, third, fourth, 0, 0]),
         SYS_poll => (SYS_ppoll, [first, second, 0, 0, 0, 0]),
         SYS_epoll_wait => (SYS_epoll_pwait, [first, second, third, fourth, 0, 0]),
         SYS_getdents => (SYS_getdents64, arguments),

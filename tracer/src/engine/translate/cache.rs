@@ -161,7 +161,7 @@ impl CodeCache {
         let is_fast = |number| {
             matches!(
                 Syscall::new(number, [0; 6]).effect,
-                Effect::Harmless | Effect::Transfers(_, Buffers::One(_))
+                Effect::Harmless | Effect::UsesDescriptor | Effect::Transfers(_, Buffers::One(_))
             )
         };
         let translator = Translator::new(mode, base, base + segment.len() as u64, is_fast);

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use pagetape_formats::{BlockId, Run, Task};
+use pagetape_formats::{BlockId, Run};
 
 use super::cache::{CodeCache, LoneInstruction, Reading};
 use super::slot::{Slot, overwritten};
@@ -94,7 +94,7 @@ impl CodeCache {
             }
             Some(Kind::SystemCall) => {
                 let record = std::array::from_fn(|_| words.next().unwrap_or(0));
-                self.record_call(reading, record, slot.task, space, recorder)?;
+                self.record_call(reading, record, slot, space, recorder)?;
             }
             _ if recorder.is_filtered() => return Err(overwritten()),
             _ => {
@@ -108,8 +108,8 @@ impl CodeCache {
     pub(super) fn record_call(
         &mut self,
         reading: Reading,
-        [number, first, second, result]: [u64; CALL_RECORD_WORDS],
-        task: Task,
+        [number, first, second, third, fourth, result]: [u64; CALL_RECORD_WORDS],
+        slot: &Slot,
         space: &Space,
         recorder: &mut Recorder,
     ) -> io::Result<()> {
@@ -117,12 +117,9 @@ impl CodeCache {
             return Err(overwritten());
         }
         let lone = &mut self.contents.lone_instructions[reading.number as usize];
-        recorder.execute_known(task, &lone.block, &mut lone.id, &[]);
-        // A buffer's length is not logged, and the result never says more than it.
-        let call = Syscall::new((number as i32).into(), [first, second, u64::MAX, 0, 0, 0]);
-        if let Some(event) = space.kernel_access(task, &call, result.cast_signed()) {
-            recorder.push(event);
-        }
+        recorder.execute_known(slot.task, &lone.block, &mut lone.id, &[]);
+        let call = Syscall::new((number as i32).into(), [first, second, third, fourth, 0, 0]);
+        recorder.syscall_returned(slot.task, slot.tid, space, &call, result.cast_signed());
         Ok(())
     }
 

@@ -34,11 +34,18 @@ impl CodeCache {
         let logged = slot.words(slot.drained + ID_BYTES);
         match (point.progress, fragment) {
             (Progress::Called, _) => {
-                let ([first, second, ..], result) =
+                let ([first, second, third, fourth, ..], result) =
                     (regs.syscall_arguments(), regs.syscall_result());
-                let record = [slot.get(State::CallNumber), first, second, result.cast_unsigned()];
+                let record = [
+                    slot.get(State::CallNumber),
+                    first,
+                    second,
+                    third,
+                    fourth,
+                    result.cast_unsigned(),
+                ];
                 let reading = self.reading(slot.get(State::CallSite) as u32, recorder)?;
-                self.record_call(reading, record, slot.task, space, recorder)?;
+                self.record_call(reading, record, slot, space, recorder)?;
             }
             (Progress::Ran(_), Some(id)) if ran > 0 => {
                 self.recall(id);

@@ -6,7 +6,7 @@ use super::outline::ALL_FLAGS;
 use super::point::{Point, Progress, ResumeAt, STOLEN};
 use super::service::{FRAME, Request, service};
 use super::state::{CALL_RECORD_WORDS, ID_BYTES, State};
-use crate::arch::x86_64::regs::{R9, R10, R11, RAX, RCX, RDI, RSI, Regs, SYSCALL};
+use crate::arch::x86_64::regs::{R9, R10, R11, RAX, RCX, RDI, RDX, RSI, Regs, SYSCALL};
 
 /// A byte for each value of a system call number's low 16 bits: 1 if the call needs no stop.
 const FAST_CALLS: usize = 4096;
@@ -121,9 +121,13 @@ fn write_fast_call(emit: &mut Emitter) {
     // An id has four bytes. The next word overwrites the rest.
     emit.code.load(R10, State::CallSite);
     emit.code.store(Mem::in_slot(Some(R11), 0), R10);
-    emit.code.load(R10, State::CallNumber);
-    for (word, register) in [R10, RDI, RSI, RAX].into_iter().enumerate() {
-        emit.code.store(Mem::in_slot(Some(R11), ID_BYTES + 8 * word), register);
+    let word = |index: usize| Mem::in_slot(Some(R11), ID_BYTES + 8 * index);
+    for (index, field) in [(0, State::CallNumber), (4, State::Home(R10))] {
+        emit.code.load(R10, field);
+        emit.code.store(word(index), R10);
+    }
+    for (index, register) in [(1, RDI), (2, RSI), (3, RDX), (5, RAX)] {
+        emit.code.store(word(index), register);
     }
     emit.code.lea(R11, Mem::at(R11, (ID_BYTES + 8 * CALL_RECORD_WORDS) as i32));
     emit.code.store(State::Cursor, R11);

@@ -136,7 +136,7 @@ pub const NODE_BYTES: usize = 16;
 pub const ID_BYTES: usize = 4;
 pub const MAX_FRAGMENTS: usize = 1 << 24;
 /// A system call's record: its number, first two arguments, and result.
-pub const CALL_RECORD_WORDS: usize = 4;
+pub const CALL_RECORD_WORDS: usize = 6;
 
 /// In a top byte with this bit, the rest tells which guard of the fragment failed. The counter and
 /// the guard's address follow.
