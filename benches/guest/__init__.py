@@ -1,0 +1,1 @@
+"""Debian's kernel in an emulated machine, where programs run in a cgroup at any limit."""
