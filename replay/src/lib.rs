@@ -65,7 +65,7 @@ pub use paging::Paging;
 pub use pipeline::{Analysis, Needs, Pipeline, Start, analyse};
 pub use simulate::{Replay, observe, replay, replay_observed};
 pub use units::{Frames, PageId, PageSize, parse_size};
-pub use view::{HugeMode, HugePages, MappingPageSize, Model, Pin, View};
+pub use view::{HugeMode, HugePages, MappingPageSize, Model, Pin, SmallerSize, View};
 
 /// What pagetape's own crates need. It is no part of the public interface, and may change in any
 /// release.

@@ -6,7 +6,7 @@ use crate::coverage::Coverage;
 use crate::machine::Machine;
 use crate::pipeline::{Analysis, Lookahead, Needs, Start, analyse_knowing};
 use crate::stream::{Batch, Totals};
-use crate::{Config, Counts, MemorySize, Model, Observer, Outcome, Result, View};
+use crate::{Config, Counts, HugePages, MemorySize, Model, Observer, Outcome, Result, View};
 
 /// Replays a trace under every configuration, and gives their outcomes in the same order.
 ///
@@ -118,6 +118,7 @@ impl Analysis for Replay<'_> {
 
     fn start(&mut self, start: &Start) -> Result<()> {
         let config = self.config;
+        config.view.huge.modes_on(start.metadata).ok_or_else(HugePages::unknown_host)?;
         (self.metadata, self.outcome) = (start.metadata.clone(), blank(config, start.metadata));
         match config.memory.frames(config.view.page_size, start.footprint.unwrap_or(0)) {
             Ok(frames) => {

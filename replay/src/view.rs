@@ -1,11 +1,12 @@
 //! How a trace's addresses become pages.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
-use pagetape_formats::{Engine, Metadata};
+use pagetape_formats::{Engine, HugePageMode, Metadata};
 use serde::Serialize;
 
 use crate::{Error, PageSize, Result, parse_size};
@@ -45,9 +46,15 @@ impl View {
         if self.warmup > 0 && self.warmup_time.is_some() {
             return Err(Error::Invalid("give a warm-up in references or in time, not both".into()));
         }
-        let HugePages { mode, size, threshold, mappings } = &self.huge;
+        let HugePages { mode, size, threshold, mappings, smaller, .. } = &self.huge;
         let transparent = (*mode != HugeMode::Never).then_some(size);
-        for size in transparent.into_iter().chain(mappings.iter().map(|chosen| &chosen.size)) {
+        if let Some(SmallerSize { size: large, .. }) = smaller.iter().find(|it| it.size >= *size) {
+            return Err(Error::Invalid(format!(
+                "the sizes of multi-size THP must lie below the huge page's {size}, and {large} does not"
+            )));
+        }
+        let chosen = mappings.iter().map(|chosen| &chosen.size);
+        for size in transparent.into_iter().chain(chosen).chain(smaller.iter().map(|it| &it.size)) {
             // Base pages that are as large already are left as they are.
             if *size > self.page_size && self.order_of(size.bytes()).is_none() {
                 return Err(Error::Invalid(format!(
@@ -163,7 +170,7 @@ impl FromStr for Pin {
     }
 }
 
-/// Which memory may have huge pages. `MAP_HUGETLB` mappings have them in any case.
+/// Which memory may have huge pages. Mappings of hugetlb have them in any case.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct HugePages {
@@ -175,18 +182,54 @@ pub struct HugePages {
     pub threshold: u64,
     /// Mappings that have a page size of their own, whatever the mode. The first match holds.
     pub mappings: Vec<MappingPageSize>,
+    /// The smaller sizes of multi-size THP. The last setting of a size holds.
+    pub smaller: Vec<SmallerSize>,
+    /// The heaps of glibc's `malloc` grow in whole huge pages, as its tunables can make them.
+    pub aligned_heap: bool,
 }
 
 impl HugePages {
     pub(crate) fn are_asked_for(&self) -> bool {
-        self.mode != HugeMode::Never || !self.mappings.is_empty()
+        self.mode != HugeMode::Never || !self.mappings.is_empty() || !self.smaller.is_empty()
+    }
+
+    /// Each transparent size in bytes with its mode, unless that takes a host that the trace lacks.
+    pub(crate) fn modes_on(&self, metadata: &Metadata) -> Option<Vec<(u64, HugeMode)>> {
+        let (inherited, mut modes) = match self.mode {
+            HugeMode::Host => host_modes(metadata)?,
+            mode => (mode, BTreeMap::new()),
+        };
+        modes.extend(self.smaller.iter().map(|it| (it.size.bytes(), it.mode.unwrap_or(inherited))));
+        modes.retain(|&bytes, _| bytes < self.size.bytes());
+        Some(modes.into_iter().chain([(self.size.bytes(), inherited)]).collect())
+    }
+
+    pub(crate) fn unknown_host() -> Error {
+        Error::Unfit(
+            "this trace does not hold its host's settings for huge pages: record it again, or \
+             give never, madvise or always"
+                .into(),
+        )
     }
 }
 
 impl Default for HugePages {
     fn default() -> Self {
-        Self { mode: HugeMode::Never, size: PageSize::HUGE, threshold: 1, mappings: Vec::new() }
+        let (mode, mappings, smaller, aligned_heap) = Default::default();
+        Self { mode, size: PageSize::HUGE, threshold: 1, mappings, smaller, aligned_heap }
     }
+}
+
+/// The recording host's mode, and that of each smaller size that it has turned on.
+fn host_modes(metadata: &Metadata) -> Option<(HugeMode, BTreeMap<u64, HugeMode>)> {
+    let mode = |recorded| match recorded {
+        HugePageMode::Always => HugeMode::Always,
+        HugePageMode::Madvise => HugeMode::Madvise,
+        _ => HugeMode::Never,
+    };
+    let host = metadata.host_settings.as_ref()?;
+    let smaller = host.smaller_huge_pages.iter().map(|&(bytes, recorded)| (bytes, mode(recorded)));
+    Some((mode(host.huge_pages), smaller.collect()))
 }
 
 /// Linux's settings for transparent huge pages.
@@ -201,6 +244,8 @@ pub enum HugeMode {
     Always,
     /// After `MADV_HUGEPAGE`.
     Madvise,
+    /// As the machine that recorded the trace was set, for each size.
+    Host,
 }
 
 impl FromStr for HugeMode {
@@ -211,7 +256,10 @@ impl FromStr for HugeMode {
             "never" => Ok(Self::Never),
             "always" => Ok(Self::Always),
             "madvise" => Ok(Self::Madvise),
-            _ => Err(Error::unknown("huge-page mode", text, ["never", "always", "madvise"])),
+            "host" => Ok(Self::Host),
+            _ => {
+                Err(Error::unknown("huge-page mode", text, ["never", "always", "madvise", "host"]))
+            }
         }
     }
 }
@@ -222,7 +270,33 @@ impl fmt::Display for HugeMode {
             Self::Never => "never",
             Self::Always => "always",
             Self::Madvise => "madvise",
+            Self::Host => "host",
         })
+    }
+}
+
+/// One of the smaller sizes of multi-size THP. It parses from `64K` or `64K=madvise`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct SmallerSize {
+    /// How much one fault brings in.
+    pub size: PageSize,
+    /// Where it applies, if not as [`HugePages::mode`] says.
+    pub mode: Option<HugeMode>,
+}
+
+impl FromStr for SmallerSize {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        const MODES: [&str; 4] = ["never", "always", "madvise", "inherit"];
+        let (size, mode) = text.split_once('=').unwrap_or((text, "inherit"));
+        let mode = match mode.parse() {
+            Ok(mode) if mode != HugeMode::Host => Some(mode),
+            _ if mode.trim().eq_ignore_ascii_case("inherit") => None,
+            _ => return Err(Error::unknown("multi-size THP mode", mode, MODES)),
+        };
+        Ok(Self { size: size.parse()?, mode })
     }
 }
 

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/uio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -56,6 +57,39 @@ static void discard(void) {
     char *memory = written(fresh());
     check(!madvise(memory, pages / 2 * PAGE, MADV_DONTNEED), "madvise");
     written(memory);
+}
+
+// The call fails at the hole, but discards all the rest.
+static void discard_over_hole(void) {
+    char *memory = written(fresh());
+    check(!munmap(memory + bytes - PAGE, PAGE), "munmap");
+    check(madvise(memory, bytes, MADV_DONTNEED), "madvise");
+    pages--;
+    written(memory);
+}
+
+// The call fails at the locked page, but has discarded what lies before it.
+static void discard_up_to_lock(void) {
+    char *memory = written(fresh());
+    check(!mlock(memory + pages / 2 * PAGE, PAGE), "mlock");
+    check(madvise(memory, bytes, MADV_DONTNEED), "madvise");
+    written(memory);
+}
+
+// Kernels before 6.13 refuse these two, and then keep the pages.
+static void guard(void) {
+    enum { GUARD_INSTALL = 102, GUARD_REMOVE };
+    char *memory = written(fresh());
+    madvise(memory, bytes, GUARD_INSTALL);
+    madvise(memory, bytes, GUARD_REMOVE);
+    written(memory);
+}
+
+static void discard_by_pidfd(void) {
+    enum { PIDFD_OPEN = 434, PROCESS_MADVISE = 440 };
+    struct iovec range = {written(fresh()), bytes};
+    syscall(PROCESS_MADVISE, syscall(PIDFD_OPEN, getpid(), 0), &range, 1, MADV_DONTNEED, 0);
+    written(range.iov_base);
 }
 
 static void lazy_free(void) {
@@ -122,6 +156,10 @@ static const struct {
     {"read-first", read_first},
     {"unmap", unmap},
     {"discard", discard},
+    {"discard-over-hole", discard_over_hole},
+    {"discard-up-to-lock", discard_up_to_lock},
+    {"guard", guard},
+    {"discard-by-pidfd", discard_by_pidfd},
     {"lazy-free", lazy_free},
     {"move", move},
     {"heap", heap},

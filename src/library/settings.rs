@@ -73,9 +73,7 @@ pub static REPLAY: &[Key<Config>] = {
         key("read-ahead", Single, |it, text| put(&mut it.paging.read_ahead, text.parse())),
         key("page-size", List, |it, text| put(&mut it.view.page_size, text.parse())),
         key("model", List, |it, text| put(&mut it.view.model, text.parse().map(Some))),
-        key("data-only", Switch, |it, text| {
-            put(&mut it.view.data_only, text.parse().map_err(|_| "write true or false"))
-        }),
+        key("data-only", Switch, |it, text| put(&mut it.view.data_only, parse_switch(text))),
         key("pin", Cumulative, |it, text| add(&mut it.view.pins, text)),
         key("warmup", Single, |it, text| {
             (it.view.warmup, it.view.warmup_time) = parse_warmup(text)?;
@@ -85,6 +83,10 @@ pub static REPLAY: &[Key<Config>] = {
         key("huge-size", Single, |it, text| put(&mut it.view.huge.size, text.parse())),
         key("huge-threshold", Single, |it, text| put(&mut it.view.huge.threshold, text.parse())),
         key("huge-mapping", Cumulative, |it, text| add(&mut it.view.huge.mappings, text)),
+        key("mthp", Cumulative, |it, text| add(&mut it.view.huge.smaller, text)),
+        key("huge-heap", Switch, |it, text| {
+            put(&mut it.view.huge.aligned_heap, parse_switch(text))
+        }),
     ]
 };
 
@@ -108,6 +110,10 @@ fn put<V>(field: &mut V, value: Result<V, impl Display>) -> Result<(), String> {
 fn add<V: FromStr<Err: Display>>(list: &mut Vec<V>, text: &str) -> Result<(), String> {
     list.push(V::from_str(text).map_err(|error| error.to_string())?);
     Ok(())
+}
+
+fn parse_switch(text: &str) -> Result<bool, &'static str> {
+    text.parse().map_err(|_| "write true or false")
 }
 
 /// A TLB, and the file that described it.

@@ -18,7 +18,7 @@ const NOWHERE: Address = Address { generation: u32::MAX, number: 0 };
 ///
 /// The number of a space is used again after it ends, so addresses name its *generation*. Those of
 /// an ended space are dropped when they are next met, and an exit need not visit its pages.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct ReverseMap {
     first: Vec<Address>,
     others: FxHashMap<PageId, Vec<Address>>,

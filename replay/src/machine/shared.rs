@@ -95,7 +95,7 @@ impl<'a> SharedMachine<'a> {
                 false => Replacement::Global(policy),
             },
             repeats_matter,
-            translation: tlb.map(|tlb| Translation::new(tlb, true, false)),
+            translation: tlb.map(|tlb| Translation::new(tlb, false)),
             contexts: models.iter().map(context).collect(),
             prepages: paging.reach() > 0,
             files: FxHashMap::default(),

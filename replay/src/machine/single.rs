@@ -12,7 +12,7 @@ pub(crate) struct Machine<'a> {
     config: &'a Config,
     core: Core,
     descent: Descent,
-    /// The TLBs, and if huge pages were asked for, the same TLBs without them.
+    /// The TLBs, and from the first huge page that was asked for on, the same TLBs without them.
     translations: Vec<Translation>,
     watch: Option<Watch<'a>>,
     model: Model,
@@ -51,14 +51,9 @@ impl<'a> Machine<'a> {
         let policy = config.policy.build(Frames::new(memory.share as u64)?);
         let mut translations = Vec::new();
         if let Some(spec) = &config.tlb {
-            let tlb = || {
-                let tlb = Tlb::new(spec, config.view.page_size.bytes());
-                tlb.map_err(|error| Error::Invalid(error.to_string()))
-            };
-            translations.push(Translation::new(tlb()?, true, observer.is_some()));
-            if config.view.huge.are_asked_for() {
-                translations.push(Translation::new(tlb()?, false, false));
-            }
+            let tlb = Tlb::new(spec, config.view.page_size.bytes());
+            let tlb = tlb.map_err(|error| Error::Invalid(error.to_string()))?;
+            translations.push(Translation::new(tlb, observer.is_some()));
         }
         Ok(Self {
             config,
@@ -105,6 +100,11 @@ impl<'a> Machine<'a> {
         if let Change::Warm { instructions } = *change {
             self.warm = (memory.ram.now, instructions, policy.hand_steps().unwrap_or(0));
         }
+        if let (Change::Join { .. }, [only]) = (change, &self.translations[..])
+            && self.config.view.huge.are_asked_for()
+        {
+            self.translations.push(only.for_base_pages());
+        }
         if let Change::Preload { page, .. } = *change {
             memory
                 .next_uses
@@ -150,9 +150,13 @@ impl<'a> Machine<'a> {
         let mut tlbs =
             self.translations.iter().map(|translation| translation.tlb.stats(instructions));
         let (tlb, base_tlb) = (tlbs.next(), tlbs.next());
+        let base_tlb = base_tlb.as_ref().or(tlb.as_ref());
         let huge = HugeCounts {
-            walks_saved: (tlb.as_ref().zip(base_tlb))
-                .map(|(huge, base)| base.walks.wrapping_sub(huge.walks).cast_signed()),
+            walks_saved: (tlb
+                .as_ref()
+                .zip(base_tlb)
+                .filter(|_| self.config.view.huge.are_asked_for()))
+            .map(|(huge, base)| base.walks.wrapping_sub(huge.walks).cast_signed()),
             ..huge
         };
         let has_causes = self.model != Model::Flat;

@@ -18,7 +18,7 @@ use crate::tlb::Tlb;
 /// The numbers of spaces and threads keep their owner in so many low bits, if there are several.
 pub(crate) const OWNER_BITS: u32 = 8;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Translation {
     pub tlb: Tlb,
     is_split: bool,
@@ -33,16 +33,21 @@ pub(super) struct Translation {
 }
 
 impl Translation {
-    pub fn new(tlb: Tlb, holds_huge_pages: bool, is_observed: bool) -> Self {
+    pub fn new(tlb: Tlb, is_observed: bool) -> Self {
         Self {
             is_split: tlb.is_split(),
             tlb,
             rmap: ReverseMap::default(),
-            orders: holds_huge_pages.then(Vec::new),
+            orders: Some(Vec::new()),
             has_code: false,
             descent: Descent::for_tlb(),
             walks: is_observed.then(Vec::new),
         }
+    }
+
+    /// A copy that goes on with base pages only. There must have been no huge page yet.
+    pub fn for_base_pages(&self) -> Self {
+        Self { orders: None, walks: None, ..self.clone() }
     }
 
     pub fn grow(&mut self, pages: usize) {
@@ -78,7 +83,9 @@ impl Translation {
         let (page, owner) = match (note, &mut self.orders) {
             (Note::Unmapped(page), _) => (page, None),
             (Note::Detached(page, owner), _) => (page, Some(owner)),
-            (Note::Resized(page, order), Some(orders)) => {
+            (Note::Resized(page, order), Some(orders))
+                if orders.get(page.index()).copied().unwrap_or(0) != order =>
+            {
                 orders.resize(self.rmap.pages(), 0);
                 orders[page.index()] = order;
                 (page, None)

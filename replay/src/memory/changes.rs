@@ -38,7 +38,14 @@ impl MemoryManager {
             }
             Change::Buffer => self.start_buffer(),
             Change::EndTransfer => self.end_transfer(lists),
-            Change::Join { page, region } => self.regions.join(page, region, &mut self.ram),
+            Change::Join { page, region } => {
+                self.regions.join(page, region, &mut self.ram);
+                if region.is_collapsed {
+                    self.ram.sum_space_time();
+                    self.promote(lists, page);
+                    self.ram.note_peak();
+                }
+            }
             Change::Dissolve { region, split } => {
                 self.regions.dissolve(region, split, &mut self.ram);
                 self.resize(lists);

@@ -7,7 +7,7 @@ use super::regions::Group;
 use crate::PageId;
 
 impl MemoryManager {
-    /// Makes a huge page of the region of a page that has just faulted, if it qualifies.
+    /// Makes a huge page of the region of a page that has just faulted or been collapsed, if it qualifies.
     pub(super) fn promote(&mut self, lists: &mut dyn Lists, page: PageId) {
         let ram = &self.ram;
         let Some(Group { region, members, filler: None, .. }) = self.regions.group_of(page, ram)

@@ -96,7 +96,7 @@ impl Regions {
         self.reserved_filler -= u64::from(region.reserved);
         ram.add_filler(*owner, -1);
         ram.set(page, HUGE);
-        ram.tell_tlb(Note::Resized(page, region.order));
+        ram.tell_tlb(Note::Resized(page, region.entry_order()));
         true
     }
 
@@ -111,7 +111,7 @@ impl Regions {
         }
         for &page in resident {
             ram.set(page, HUGE);
-            ram.tell_tlb(Note::Resized(page, group.region.order));
+            ram.tell_tlb(Note::Resized(page, group.region.entry_order()));
         }
         self.huge += 1 << group.region.order;
         self.most_huge = self.most_huge.max(self.huge);

@@ -7,7 +7,7 @@ use pagetape_formats::{Backing, FileId, Mapping};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Contents {
     Anonymous,
-    /// Its mapping is the room into which it may grow, so it is never populated or made huge.
+    /// Its mapping is the room into which it may grow, so it is never populated.
     Stack,
     Kernel,
     File(FileId),
@@ -30,8 +30,18 @@ pub(super) enum Sizing {
     Advised(Option<bool>),
     /// By the user, in bytes.
     Chosen(u64),
-    /// By `MAP_HUGETLB`.
+    /// By hugetlb.
     Reserved(u64),
+}
+
+/// How an area's bounds differ from those that decide on huge pages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Growth {
+    None,
+    /// A stack reaches only as far down as it has been touched.
+    Down,
+    /// The heap is taken to end on the boundary of a huge page.
+    ByHugePages,
 }
 
 /// What replay keeps with each area.
@@ -44,6 +54,7 @@ pub(super) struct Attributes {
     /// The user pinned it by name.
     pub pinned: bool,
     pub sizing: Sizing,
+    pub growth: Growth,
 }
 
 pub(super) type Area = address_space::Area<Attributes>;
@@ -63,6 +74,27 @@ impl Attributes {
             shared: mapping.shared && offset.is_some(),
             pinned: false,
             sizing: mapping.huge_page_size.map_or(Sizing::Advised(None), Sizing::Reserved),
+            growth: Growth::None,
+        }
+    }
+
+    /// Adds what matters only to transparent huge pages. It keeps areas apart that would
+    /// otherwise be one, so other views go without it.
+    pub fn note_huge_page_limits(&mut self, mapping: &Mapping, aligned_heap: bool) {
+        if mapping.stack {
+            self.advise(false);
+        }
+        if mapping.grows_down || mapping.backing == Backing::Stack {
+            self.growth = Growth::Down;
+        } else if aligned_heap && mapping.backing == Backing::Heap {
+            self.growth = Growth::ByHugePages;
+        }
+    }
+
+    /// `MADV_HUGEPAGE` or `MADV_NOHUGEPAGE`.
+    pub fn advise(&mut self, huge: bool) {
+        if let Sizing::Advised(advised) = &mut self.sizing {
+            *advised = Some(huge);
         }
     }
 }

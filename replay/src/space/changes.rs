@@ -6,7 +6,7 @@ use pagetape_formats::{
     AccessKind, AddrRange, Advice, Backing, Mapping, ProcessId, SpaceChange, VirtAddr,
 };
 
-use super::areas::{Area, Attributes, Contents, Sizing};
+use super::areas::{Area, Attributes, Contents};
 use super::entry::Entry;
 use super::spaces::{EVERYWHERE, Spaces};
 use crate::stream::{Change, Writer};
@@ -36,6 +36,8 @@ impl Spaces {
     ) -> Result<Wanted> {
         let space = self.space_of(process);
         let mut wanted = Wanted::new();
+        let aligned = self.aligned_arena_growth(space, change);
+        let change = aligned.as_ref().unwrap_or(change);
         // These three free pages as they go. The others only mark areas.
         if !matches!(
             change,
@@ -47,7 +49,7 @@ impl Spaces {
             SpaceChange::Map(ref mapping) => wanted = self.mmap(space, mapping, out),
             SpaceChange::Unmap(ref range) => self.unmap(space, plain(range), out),
             SpaceChange::Protect(ref range, protection) => {
-                self.split_edges(space, &plain(range), out);
+                self.split_between_areas(space, &plain(range), out);
                 self.invalidate(space, &plain(range), out);
                 if protection.write {
                     wanted = self.populate(space, plain(range), true);
@@ -58,14 +60,19 @@ impl Spaces {
             }
             SpaceChange::Advise(ref range, advice) => {
                 wanted = self.advise(space, plain(range), advice, out)?;
+                self.split_between_areas(space, &plain(range), out);
             }
             SpaceChange::Lock { ref range, .. } | SpaceChange::Unlock(ref range) => {
+                self.split_between_areas(space, &plain(range), out);
                 self.relock(space, &plain(range), out);
                 wanted = self.populate(space, plain(range), true);
             }
             SpaceChange::LockAll { current: true, .. } | SpaceChange::UnlockAll => {
                 self.relock(space, &EVERYWHERE, out);
                 wanted = self.populate(space, EVERYWHERE, true);
+            }
+            SpaceChange::HugePages { allowed } if !self.is_flat() => {
+                self.spaces[space].thp_disabled = !allowed;
             }
             SpaceChange::Sync(ref range) if !self.is_flat() => self.sync(space, plain(range), out),
             _ => {}
@@ -76,6 +83,9 @@ impl Spaces {
     fn mmap(&mut self, space: usize, mapping: &Mapping, out: &mut Writer) -> Wanted {
         let range = plain(&mapping.range);
         let mut area = self.spaces[space].areas.area_for(mapping, Attributes::of(mapping));
+        if self.has_thp() {
+            area.data.note_huge_page_limits(mapping, self.view.huge.aligned_heap);
+        }
         self.names.apply(&mapping.backing, &mut area.data);
         if let Backing::File { file, path, .. } = &mapping.backing
             && self.places
@@ -111,7 +121,9 @@ impl Spaces {
             let object = self.objects.entry(file).or_default();
             object.mapped -= u128::from(length(range));
             if object.mapped == 0 {
-                for (_, entry) in object.pages.entries(0..=u64::MAX) {
+                let entries = object.pages.entries(0..=u64::MAX);
+                self.dissolve_in_object(file, 0..=u64::MAX, out);
+                for (_, entry) in entries {
                     self.orphan(entry.page(), out);
                 }
                 self.objects.remove(&file);
@@ -195,6 +207,7 @@ impl Spaces {
             // The pages are held while they are in no table.
             let moving = self.entries(space, &kept);
             moving.iter().for_each(|(_, entry)| self.hold(*entry, out));
+            let regions = self.lift_regions(space, &kept, &to);
             if keep {
                 self.drop_pages(space, &kept, out);
             } else {
@@ -224,6 +237,7 @@ impl Spaces {
                 }
                 self.pages.put(entry.page(), entry.has(Entry::LOCKED), out);
             }
+            self.spaces[space].regions.extend(regions);
         }
         self.forget_areas(&old, out);
         self.populate(space, grown, true)
@@ -281,15 +295,20 @@ impl Spaces {
         out: &mut Writer,
     ) -> Result<Wanted> {
         match advice {
+            Advice::Collapse if self.has_thp() => self.collapse(space, range, out),
             Advice::HugePage | Advice::NoHugePage | Advice::Collapse => {
-                self.spaces[space].areas.update(range, |area| {
-                    if let Sizing::Advised(advised) = &mut area.data.sizing {
-                        *advised = Some(advice != Advice::NoHugePage);
-                    }
-                })
+                let huge = advice != Advice::NoHugePage;
+                self.spaces[space].areas.update(range, |area| area.data.advise(huge));
             }
             _ if self.is_flat() || range.is_empty() => {}
             Advice::DontNeed => self.drop_pages(space, &range, out),
+            Advice::GuardInstall => {
+                self.drop_pages(space, &range, out);
+                // Its markers take a page table, which stays in the way of a huge page.
+                if self.has_thp() {
+                    self.spaces[space].areas.update(range, |area| area.data.advise(false));
+                }
+            }
             Advice::Remove => self.punch_hole(space, range, out),
             Advice::Free => {
                 self.split_edges(space, &range, out);
@@ -353,6 +372,9 @@ impl Spaces {
                         self.drop_pages(other, &(start.max(whole.start)..end), out);
                     }
                 }
+            }
+            if let Some((first, last)) = pages.first().zip(pages.last()) {
+                self.dissolve_in_object(file, first.0..=last.0, out);
             }
             for (index, entry) in pages {
                 self.objects.entry(file).or_default().pages.remove(index);

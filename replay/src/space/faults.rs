@@ -22,12 +22,13 @@ impl Spaces {
         let space = self.current;
         let found = self.area_at(space, address);
         let (page, writable) = match self.spaces[space].table.get(number) {
+            Some(old) if self.reuse_region(number, old.page()) => return Ok(old.page()),
             Some(old) => (self.copy_on_write(number, old, out)?, true),
             None if self.is_flat() => (self.flat_page(number, out)?, true),
             None => self.back(number, found.clone(), write, out)?,
         };
         self.pages.touch(page);
-        let in_region = self.join_region(number, page, found, out);
+        let in_region = self.join_region(number, page, found, write, out);
         // Part of a huge page is the program's own from the first read.
         let writable = writable || in_region && std::mem::take(&mut self.pages[page].blank);
         self.map(space, number, Entry::new(page).with(Entry::WRITABLE, writable), out);
@@ -136,8 +137,11 @@ impl Spaces {
     /// uses the page any more, and so does the model.
     fn copy_on_write(&mut self, number: u64, old: Entry, out: &mut Writer) -> Result<PageId> {
         let (space, from) = (self.current, old.page());
-        self.reclaim_region(number);
-        self.dissolve(space, number..=number, out);
+        // The copy of a page of hugetlbfs joins the huge page that an earlier write has made.
+        let region = self.region_at(space, number).map(|id| self.regions[&id].region);
+        if !(region.is_some_and(|it| it.reserved) && self.pages[from].in_object) {
+            self.dissolve(space, number..=number, out);
+        }
         let to = self.pages.create()?;
         if !self.pages[from].blank {
             out.change(Change::Copy { from, to });

@@ -1,132 +1,211 @@
-//! The aligned ranges that may become huge pages.
+//! Which aligned ranges may become huge pages, at a fault or by `MADV_COLLAPSE`.
 //!
 //! Whether one does depends on free memory, so each simulator decides that for itself.
 
 use std::ops::{Range, RangeInclusive};
 
-use super::areas::{Area, Contents, Sizing};
+use pagetape_formats::{SpaceChange, VirtAddr};
+
+use super::areas::{Area, Contents, Growth, Sizing};
 use super::entry::Entry;
-use super::spaces::{RegionPages, Spaces};
-use crate::stream::{Change, Region, Writer};
-use crate::{HugeMode, PageId};
+use super::region::Region;
+use super::spaces::Spaces;
+use crate::PageId;
+use crate::stream::{Change, Writer};
+
+/// An area with all its addresses, unless an address lies in none.
+type Found = Option<(Range<u64>, Area)>;
 
 impl Spaces {
-    /// The kind of region to which a page of the current space may belong.
-    fn region_for(&self, number: u64, found: Option<(Range<u64>, Area)>) -> Option<Region> {
-        let huge = &self.view.huge;
-        let transparent = (huge.size.bytes(), huge.threshold as u32, false);
-        let (bytes, threshold, reserved) = match &found {
-            // A trace that tells of no mappings is taken as one anonymous mapping.
-            None if huge.mode == HugeMode::Always && self.spaces[self.current].areas.is_empty() => {
-                transparent
-            }
-            None => return None,
-            Some((_, area)) => match (area.data.sizing, huge.mode) {
-                (Sizing::Reserved(bytes), _) if !self.is_flat() => (bytes, 1, true),
-                (Sizing::Chosen(bytes), _) => (bytes, 1, false),
-                _ if area.data.contents != Contents::Anonymous => return None,
-                (Sizing::Advised(Some(true)), HugeMode::Always | HugeMode::Madvise)
-                | (Sizing::Advised(None), HugeMode::Always) => transparent,
-                _ => return None,
-            },
-        };
-        let order = self.view.order_of(bytes)?;
-        let start = self.bytes_of(number >> order << order).start;
-        let fits =
-            found.is_none_or(|(range, _)| range.start <= start && range.end - start >= bytes);
-        fits.then_some(Region { id: self.regions_made, order, threshold, reserved })
-    }
-
-    /// Adds a page that is about to be mapped to its region, and says whether it has one.
+    /// Adds a page that is about to be mapped to its region, and says whether that gives the
+    /// current space memory of its own there.
     pub(super) fn join_region(
         &mut self,
         number: u64,
         page: PageId,
-        found: Option<(Range<u64>, Area)>,
+        found: Found,
+        write: bool,
         out: &mut Writer,
     ) -> bool {
-        let Some(region) = self.region_for(number, found).filter(|_| !self.pages[page].grouped)
-        else {
+        if self.pages[page].grouped {
+            return false;
+        }
+        let (space, hugetlb) = (self.current, self.hugetlb_region(&found));
+        if let Some((region, (_, area))) = hugetlb.zip(found.as_ref())
+            && self.pages[page].in_object
+        {
+            self.join_object_region(number, page, area, region, out);
+            return true;
+        }
+        // A huge page outlives the advice and the settings that it was made under.
+        if let Some(id) = self.region_at(space, number).filter(|_| !self.is_flat()) {
+            if !(write && self.is_inherited(id)) {
+                return self.add_member(id, number, page, out);
+            }
+            self.dissolve(space, number..=number, out);
+        }
+        let region = match hugetlb {
+            Some(region) if self.fits(region, number, &found) => {
+                self.drop_foreign_pages(region.around(number), out);
+                Some(region)
+            }
+            _ => self.region_for(number, write, &found),
+        };
+        let id = region.and_then(|region| self.open_region(space, number, region, out));
+        id.is_some_and(|id| self.add_member(id, number, page, out))
+    }
+
+    fn hugetlb_region(&self, found: &Found) -> Option<Region> {
+        let Sizing::Reserved(bytes) = found.as_ref()?.1.data.sizing else { return None };
+        let order = self.view.order_of(bytes).filter(|_| !self.is_flat())?;
+        Some(Region { reserved: true, ..Region::of_order(order) })
+    }
+
+    /// A write to hugetlb memory that a file or another process holds copies a whole huge page.
+    fn drop_foreign_pages(&mut self, numbers: RangeInclusive<u64>, out: &mut Writer) {
+        for (number, entry) in self.spaces[self.current].table.entries(numbers) {
+            if self.pages[entry.page()].grouped || self.pages[entry.page()].users > 1 {
+                self.unmap_page(self.current, number, entry, out);
+            }
+        }
+    }
+
+    /// The kind of region that a fault gets outside hugetlb.
+    fn region_for(&self, number: u64, write: bool, found: &Found) -> Option<Region> {
+        let space = &self.spaces[self.current];
+        let advised = match found.as_ref().map(|(_, area)| area.data) {
+            // A trace that tells of no mappings is taken as one anonymous mapping.
+            None if space.areas.is_empty() => None,
+            None => return None,
+            Some(data) => match (data.sizing, data.contents) {
+                (Sizing::Chosen(bytes), _) => {
+                    let region = Region::of_order(self.view.order_of(bytes)?);
+                    return self.fits(region, number, found).then_some(region);
+                }
+                (Sizing::Advised(advised), Contents::Anonymous) => advised,
+                (Sizing::Advised(advised), Contents::Stack) if !self.is_flat() => advised,
+                _ => return None,
+            },
+        };
+        let offers = self.thp.offers.iter().filter(|_| !space.thp_disabled);
+        let regions = offers.filter(|offer| offer.is_for(advised)).map(|offer| offer.region);
+        // A first read gets the page of zeros, which is a base page or of the largest size.
+        let mut regions = regions.filter(|region| write || !region.is_folio || self.is_flat());
+        regions.find(|&it| self.fits(it, number, found) && self.has_room(it, number, found))
+    }
+
+    /// Whether the region around a page lies inside the page's area.
+    fn fits(&self, region: Region, number: u64, found: &Found) -> bool {
+        let Some((range, area)) = found else { return true };
+        let start = self.bytes_of(*region.around(number).start()).start;
+        let Some(end) = start.checked_add(self.view.page_size.bytes() << region.order) else {
             return false;
         };
-        let first = number >> region.order << region.order;
-        let last = first + ((1 << region.order) - 1);
-        let space = &mut self.spaces[self.current];
-        let mut joining = Vec::new();
-        match space.regions.range(..=last).next_back().filter(|(_, group)| group.last >= first) {
-            Some((&start, group)) if (start, group.last) == (first, last) => {}
-            Some(_) => return false,
-            None => {
-                let entries = space.table.entries(first..=last);
-                let is_taken = |page: PageId| {
-                    let page = &self.pages[page];
-                    page.grouped || page.users > 1 && !page.in_object
-                };
-                if entries.iter().any(|(_, entry)| is_taken(entry.page())) {
-                    return false;
-                }
-                joining.extend(entries.iter().map(|(_, entry)| entry.page()));
-                self.regions_made += 1;
-            }
-        }
-        let group =
-            space.regions.entry(first).or_insert(RegionPages { region, last, members: Vec::new() });
-        for page in joining.into_iter().chain([page]) {
-            if !std::mem::replace(&mut self.pages[page].grouped, true) {
-                group.members.push(page);
-                out.change(Change::Join { page, region: group.region });
-            }
-        }
-        true
+        let areas = &self.spaces[self.current].areas;
+        range.start <= start
+            && (end <= range.end
+                || area.data.growth == Growth::ByHugePages
+                    && areas.within(range.end..end).next().is_none())
     }
 
-    /// Ends the regions that overlap some pages. Those that reach beyond them are split.
-    pub(super) fn dissolve(
+    /// Linux makes a huge page at a fault only where nothing is mapped yet.
+    fn has_room(&self, region: Region, number: u64, found: &Found) -> bool {
+        let (table, numbers) = (&self.spaces[self.current].table, region.around(number));
+        let (first, growth) = (*numbers.start(), found.as_ref().map(|it| it.1.data.growth));
+        if self.is_flat() {
+            return true;
+        }
+        // A threshold gathers pages. So does an aligned heap, which would not have been trimmed.
+        let gathers = region.threshold > 1 || growth == Some(Growth::ByHugePages);
+        // Most faults follow on from the last, which spares the search.
+        if !gathers
+            && (number > first && table.get(number - 1).is_some()
+                || table.iter(numbers).next().is_some())
+        {
+            return false;
+        }
+        // The kernel's area of a stack starts at the lowest page that has been touched.
+        match found {
+            Some((range, _)) if growth == Some(Growth::Down) && number > first => {
+                table.iter(self.view.page_size.page_of(range.start)..=first).next().is_some()
+            }
+            _ => true,
+        }
+    }
+
+    /// glibc grows a thread's heap by opening more of an aligned reservation. With an aligned heap,
+    /// such a change reaches to the end of a huge page.
+    pub(super) fn aligned_arena_growth(
+        &self,
+        space: usize,
+        change: &SpaceChange,
+    ) -> Option<SpaceChange> {
+        const ARENA_BYTES: u64 = 64 << 20;
+        let SpaceChange::Protect(range, protection) = change else { return None };
+        if !(self.view.huge.aligned_heap && self.has_thp() && protection.write) {
+            return None;
+        }
+        let (_, area) = self.area_at(space, range.end.0)?;
+        let end = range.end.0.checked_next_multiple_of(self.view.huge.size.bytes())?;
+        let areas = &self.spaces[space].areas;
+        let arena = range.start.0 / ARENA_BYTES * ARENA_BYTES;
+        let is_reserved = |address| self.area_at(space, address).is_some_and(|it| it.1 == area);
+        (area.protection.bits() == 0
+            && area.data.contents == Contents::Anonymous
+            && end.checked_sub(arena).is_some_and(|bytes| (1..=ARENA_BYTES).contains(&bytes))
+            && is_reserved(end - 1)
+            && areas.covers(arena..arena.checked_add(ARENA_BYTES)?)
+            && (range.start.0 == arena || !is_reserved(arena)))
+        .then_some(SpaceChange::Protect(range.start..VirtAddr(end), *protection))
+    }
+
+    /// `MADV_COLLAPSE`: each aligned range that holds a page becomes a huge page at once.
+    pub(super) fn collapse(&mut self, space: usize, range: Range<u64>, out: &mut Writer) {
+        let order = self.thp.collapse_order.filter(|_| !self.spaces[space].thp_disabled);
+        let Some(region) = order.map(Region::of_order) else { return };
+        for (part, area) in self.areas(space, range) {
+            if area.data.contents != Contents::Anonymous
+                || !matches!(area.data.sizing, Sizing::Advised(None | Some(true)))
+            {
+                continue;
+            }
+            let entries = self.entries(space, &part);
+            for entries in entries.chunk_by(|a, b| a.0 >> region.order == b.0 >> region.order) {
+                let numbers = region.around(entries[0].0);
+                let start = self.bytes_of(*numbers.start()).start;
+                let bytes = self.view.page_size.bytes() << region.order;
+                if part.start <= start && part.end - start >= bytes {
+                    self.collapse_one(space, region, entries, out);
+                }
+            }
+        }
+    }
+
+    fn collapse_one(
         &mut self,
         space: usize,
-        numbers: RangeInclusive<u64>,
+        region: Region,
+        entries: &[(u64, Entry)],
         out: &mut Writer,
     ) {
-        let regions = &mut self.spaces[space].regions;
-        while let Some((&first, group)) = regions.range(..=*numbers.end()).next_back()
-            && group.last >= *numbers.start()
+        let number = entries[0].0;
+        let present = self.region_at(space, number).map(|id| self.regions[&id].region);
+        let pages = || entries.iter().map(|(_, entry)| self.pages[entry.page()]);
+        if present
+            .is_some_and(|it| it.order == region.order && it.threshold == 1 || it.is_collapsed)
+            || pages().all(|page| page.blank)
+            || pages().any(|page| page.users > 1)
         {
-            let split = first < *numbers.start() || group.last > *numbers.end();
-            out.change(Change::Dissolve { region: group.region.id, split });
-            group.members.iter().for_each(|&page| self.pages[page].grouped = false);
-            regions.remove(&first);
-        }
-    }
-
-    /// Ends the regions that lie partly in a range.
-    pub(super) fn split_edges(&mut self, space: usize, range: &Range<u64>, out: &mut Writer) {
-        if range.is_empty() || self.is_flat() {
             return;
         }
-        let numbers = self.numbers_of(range);
-        for edge in [*numbers.start(), *numbers.end()] {
-            let group = self.spaces[space].regions.range(..=edge).next_back();
-            if group.is_some_and(|(first, group)| {
-                first < numbers.start() || group.last > *numbers.end()
-            }) {
-                self.dissolve(space, edge..=edge, out);
-            }
+        self.dissolve(space, region.around(number), out);
+        for &(number, entry) in entries {
+            self.pages[entry.page()].blank = false;
+            self.spaces[space].table.set(number, entry.with(Entry::WRITABLE, true));
+            out.change(Change::Prefetch(entry.page()));
         }
-    }
-
-    /// At a write to a protected region that no one shares any more, one fault serves all of it.
-    pub(super) fn reclaim_region(&mut self, number: u64) {
-        let space = &mut self.spaces[self.current];
-        let Some((&first, group)) = space.regions.range(..=number).next_back() else { return };
-        let is_own = |&page: &PageId| self.pages[page].users == 1 && !self.pages[page].in_object;
-        if group.last >= number && group.members.iter().all(is_own) {
-            for (number, entry) in space.table.entries(first..=group.last) {
-                let page = &mut self.pages[entry.page()];
-                if page.grouped {
-                    page.blank = false;
-                    space.table.set(number, entry.with(Entry::WRITABLE, true));
-                }
-            }
-        }
+        out.change(Change::EndRequest);
+        let region = Region { threshold: entries.len() as u32, is_collapsed: true, ..region };
+        self.open_region(space, number, region, out);
     }
 }

@@ -14,9 +14,11 @@ mod names;
 mod pages;
 mod processes;
 mod region;
+mod regions;
 mod residency;
 mod spaces;
 mod table;
+mod thp;
 
 pub(crate) use region::Region;
 pub(crate) use spaces::Spaces;

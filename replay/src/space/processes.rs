@@ -25,6 +25,7 @@ impl Spaces {
                 self.spaces.len() - 1
             });
             self.spaces[space].users = 1;
+            self.spaces[space].thp_disabled = self.without_thp.remove(&process);
             space
         })
     }
@@ -68,6 +69,8 @@ impl Spaces {
         if self.is_flat() {
             return Ok(());
         }
+        self.spaces[child].thp_disabled = self.spaces[parent].thp_disabled;
+        self.inherit_regions(parent, child);
         let is_withheld = |area: &Area| area.dont_fork || area.wipe_on_fork;
         let mut withheld = Vec::new();
         for (range, _) in areas.iter().filter(|(_, area)| is_withheld(area)) {
@@ -118,6 +121,7 @@ impl Spaces {
             return;
         }
         self.processes.remove(&process);
+        self.without_thp.extend(self.spaces[space].thp_disabled.then_some(process));
         self.spaces[space].users -= 1;
         if self.spaces[space].users > 0 {
             return;

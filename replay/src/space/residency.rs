@@ -51,7 +51,7 @@ impl Spaces {
             false => self.back(number, found.clone(), false, out)?,
         };
         let writable = writable | std::mem::take(&mut self.pages[page].blank);
-        self.join_region(number, page, found, out);
+        self.join_region(number, page, found, true, out);
         self.map(space, number, Entry::new(page).with(Entry::WRITABLE, writable), out);
         // Another process may have had a shared page first.
         if self.pages.touch(page) {

@@ -5,15 +5,17 @@ use std::ops::{Range, RangeInclusive};
 
 use pagetape_formats::address_space::AddressSpace;
 use pagetape_formats::{FileId, Metadata, ProcessId, Task};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::areas::{Area, Attributes, Sizing};
 use super::entry::Entry;
 use super::names::Names;
 use super::pages::{self, Pages};
+use super::regions::{Placed, RegionPages};
 use super::table::PageTable;
-use crate::stream::{Change, Extras, Place, Region, Touch, Writer};
-use crate::{Model, PageId, Pin, Result, View, budget};
+use super::thp::Thp;
+use crate::stream::{Change, Extras, Place, Touch, Writer};
+use crate::{HugePages, Model, PageId, Pin, Result, View, budget};
 
 pub(super) const EVERYWHERE: Range<u64> = 0..u64::MAX;
 
@@ -24,23 +26,19 @@ pub(super) struct Space {
     /// Flat pages that have an id for prepaging, but have not been referenced.
     pub unreferenced: PageTable,
     /// By first page number.
-    pub regions: BTreeMap<u64, RegionPages>,
+    pub regions: BTreeMap<u64, Placed>,
+    /// `PR_SET_THP_DISABLE`.
+    pub thp_disabled: bool,
     /// The processes in it.
     pub users: u32,
-}
-
-/// A region with the pages that have joined it.
-#[derive(Debug)]
-pub(super) struct RegionPages {
-    pub region: Region,
-    pub last: u64,
-    pub members: Vec<PageId>,
 }
 
 /// A file or a piece of shared memory.
 #[derive(Debug, Default)]
 pub(super) struct Object {
     pub pages: PageTable,
+    /// Its hugetlb pages, by the index of their first base page.
+    pub regions: BTreeMap<u64, Placed>,
     /// The bytes of shared memory that are mapped, over all spaces.
     pub mapped: u128,
     /// A file's first path, if places were asked for.
@@ -65,6 +63,11 @@ pub(crate) struct Spaces {
     pub(super) model: Model,
     pub(super) reach: u64,
     pub(super) places: bool,
+    pub(super) thp: Thp,
+    /// Processes that have left a space under `PR_SET_THP_DISABLE`, which holds across `exec`.
+    pub(super) without_thp: FxHashSet<ProcessId>,
+    /// By id.
+    pub(super) regions: FxHashMap<u64, RegionPages>,
     pub(super) regions_made: u64,
 }
 
@@ -94,6 +97,9 @@ impl Spaces {
             model: view.model_for(metadata),
             reach: extras.reach.into(),
             places: extras.places || extras.reach > 0,
+            thp: Thp::new(metadata, view),
+            without_thp: FxHashSet::default(),
+            regions: FxHashMap::default(),
             regions_made: 0,
         }
     }
@@ -121,7 +127,11 @@ impl Spaces {
         self.objects.get(&file)?.path.as_deref()
     }
 
+    /// Fails if the view names a mapping or a host that the trace has not told of.
     pub fn check_names(&self) -> Result<()> {
+        if self.thp.lacks_host {
+            return Err(HugePages::unknown_host());
+        }
         self.names.check()
     }
 
@@ -134,6 +144,11 @@ impl Spaces {
     /// Whether a page is no more than an address, so that it is never shared, copied or freed.
     pub(super) fn is_flat(&self) -> bool {
         self.model == Model::Flat
+    }
+
+    /// Whether Linux's rules for transparent huge pages are followed.
+    pub(super) fn has_thp(&self) -> bool {
+        !self.is_flat() && (!self.thp.offers.is_empty() || self.thp.collapse_order.is_some())
     }
 
     pub(super) fn area_at(&self, space: usize, address: u64) -> Option<(Range<u64>, Area)> {

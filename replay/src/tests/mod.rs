@@ -3,6 +3,7 @@
 mod filtered;
 mod flat;
 mod huge;
+mod huge_lives;
 mod kernel;
 mod linux;
 mod pipelines;

@@ -78,6 +78,8 @@ fn changes(random: &mut Rng, all: bool) -> Vec<SpaceChange> {
         Advice::PageOut,
         Advice::Remove,
         Advice::HugePage,
+        Advice::Collapse,
+        Advice::GuardInstall,
         Advice::WipeOnFork,
         Advice::PopulateWrite,
     ];

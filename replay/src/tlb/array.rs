@@ -56,7 +56,7 @@ struct Vacancies {
     holes: BinaryHeap<Reverse<u32>>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Array {
     buckets: Vec<u32>,
     hash_shift: u32,

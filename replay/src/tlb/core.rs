@@ -7,7 +7,7 @@ use super::array::{Array, Key};
 use super::tables::{Radix, orders_in, shifted};
 use super::walk::Walker;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Core {
     pub arrays: Vec<Array>,
     pub walker: Walker,

@@ -19,7 +19,7 @@ const MAX_ORDER: u8 = 56;
 ///
 /// Pages are virtual page numbers, in units of the base page size. A space is any number that
 /// names an address space. Until [`Self::switch_to`] says otherwise, thread 0 runs in space 0.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Tlb {
     /// The core that runs now. Its place in `cores` is empty.
     core: Core,

@@ -44,7 +44,7 @@ impl fmt::Display for Side {
 }
 
 /// The arrays of one level that could hold a page. Their sets are numbered as one run.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Stop {
     pub level: u8,
     /// Each array's index and number of sets.

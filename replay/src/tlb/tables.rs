@@ -39,7 +39,7 @@ impl Radix {
 }
 
 /// Things of 2^order base pages each, by their order and number.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Blocks<T> {
     map: FxHashMap<(u8, u64), T>,
     /// A bit for each order that was ever in use.
@@ -96,14 +96,14 @@ pub(super) fn shifted(pages: &RangeInclusive<u64>, order: u8) -> RangeInclusive<
 /// Valid entries are kept in groups of 2^GROUP neighbours of one size.
 const GROUP: u8 = 6;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Group {
     valid: u64,
     /// Where it lies in a guest's physical memory, in bytes.
     physical: u64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Space {
     groups: Blocks<Group>,
     /// Each table below the root, and its place in a guest's physical memory.
@@ -111,7 +111,7 @@ struct Space {
     root: u64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct PageTables {
     pub radix: Radix,
     page_bytes: u64,

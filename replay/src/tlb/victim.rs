@@ -3,7 +3,7 @@
 use super::Replacement;
 
 /// What a replacement rule keeps besides the entries' stamps.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) enum Victims {
     /// The lowest stamp goes: LRU if hits renew stamps, and FIFO if they do not.
     Oldest(Queues),
@@ -37,7 +37,7 @@ impl Victims {
 ///
 /// A hit only writes a stamp. A way whose stamp is still from before the sort is older than all
 /// that were used since, so one sort serves until every way has been used or replaced.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Queues {
     order: Vec<u32>,
     heads: Vec<Head>,
@@ -75,7 +75,7 @@ impl Queues {
 }
 
 /// A tree for each set. A node halves a range of ways, and is stored at its upper half's first way.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Trees {
     ways: usize,
     /// Whether the node points at its upper half.

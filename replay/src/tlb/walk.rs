@@ -4,7 +4,7 @@ use super::Replacement;
 use super::array::{Array, Key};
 use super::tables::Radix;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Walker {
     radix: Radix,
     /// By the height of the tables that their entries point at.

@@ -11,7 +11,7 @@ use pagetape_formats::Trace;
 use pagetape_replay::policy::PolicySpec;
 use pagetape_replay::{
     Config, CostModel, Error, Frames, HugeMode, MappingPageSize, MemorySize, Model, Outcome,
-    PageSize, Paging, Pin, View,
+    PageSize, Paging, Pin, SmallerSize, View,
 };
 
 use crate::input::shown;
@@ -61,7 +61,8 @@ impl ViewArgs {
 /// The flags for huge pages.
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct HugeArgs {
-    /// Transparent huge pages: `never`, `always` or `madvise` [default: never]
+    /// Transparent huge pages: `never`, `always`, `madvise`, or `host` for the recording
+    /// machine's settings [default: never]
     #[arg(long, value_name = "MODE,...", value_delimiter = ',')]
     pub huge: Vec<HugeMode>,
     /// The size of a transparent huge page [default: 2M]
@@ -73,6 +74,12 @@ pub struct HugeArgs {
     /// Give some mappings a page size of their own, as in heap=2M
     #[arg(long, value_name = "MAPPING=SIZE", value_delimiter = ',', hide_short_help = true)]
     pub huge_mapping: Vec<MappingPageSize>,
+    /// Smaller sizes of multi-size THP, under --huge's mode or their own: 16K,64K=always
+    #[arg(long, value_name = "SIZE[=MODE],...", value_delimiter = ',', hide_short_help = true)]
+    pub mthp: Vec<SmallerSize>,
+    /// Grow the heap in whole huge pages, as GLIBC_TUNABLES=glibc.malloc.hugetlb=1 does
+    #[arg(long, hide_short_help = true)]
+    pub huge_heap: bool,
 }
 
 impl HugeArgs {
@@ -82,6 +89,8 @@ impl HugeArgs {
             huge.size = self.huge_size.unwrap_or(huge.size);
             huge.threshold = self.huge_threshold.unwrap_or(huge.threshold);
             huge.mappings.clone_from(&self.huge_mapping);
+            huge.smaller.clone_from(&self.mthp);
+            huge.aligned_heap = self.huge_heap;
         }
         vary(views, &self.huge, |view, mode| view.huge.mode = mode)
     }

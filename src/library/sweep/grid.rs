@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use pagetape_replay::policy::PolicySpec;
 use pagetape_replay::tlb::TlbSpec;
-use pagetape_replay::{Config, Frames};
+use pagetape_replay::{Config, Frames, HugeMode};
 use serde_json::{Value, json};
 
 use super::setting::{Checked, MAX_ROWS, PlanError, Setting, Word};
@@ -38,14 +38,20 @@ pub struct Point {
 impl Point {
     /// What its result on a trace is stored under, beside the trace's digest.
     pub fn key(&self, trace: &Identity) -> Cow<'_, str> {
-        // A digest leaves out the wall clock, on which a warm-up by time depends.
-        match self.config.view.warmup_time.and(trace.elapsed) {
-            Some(elapsed) => {
-                let rest = self.key.trim_start_matches('{');
-                format!(r#"{{"elapsed_ns":"{}",{rest}"#, elapsed.as_nanos()).into()
-            }
-            None => self.key.as_str().into(),
+        // A digest leaves out the wall clock, on which a warm-up by time depends, and the host.
+        let view = &self.config.view;
+        let elapsed = view.warmup_time.and(trace.elapsed);
+        let elapsed = elapsed.map(|time| ("elapsed_ns", json!(time.as_nanos().to_string())));
+        let host =
+            (view.huge.mode == HugeMode::Host).then(|| ("host", json!(trace.host_huge_pages)));
+        let mut more = elapsed.into_iter().chain(host).peekable();
+        if more.peek().is_none() {
+            return self.key.as_str().into();
         }
+        let mut key: Value = self.key.parse().expect("a key is JSON");
+        more.for_each(|(name, value)| key[name] = value);
+        key.sort_all_objects();
+        key.to_string().into()
     }
 }
 

@@ -144,6 +144,11 @@ impl Source {
             references,
             pages,
             elapsed: summary.elapsed,
+            host_huge_pages: trace.metadata().host_settings.as_ref().map(|host| {
+                let smaller = host.smaller_huge_pages.iter();
+                let smaller = smaller.map(|(bytes, mode)| format!(",{bytes}={}", mode.name()));
+                host.huge_pages.name().to_owned() + &smaller.collect::<String>()
+            }),
         };
         if let Some(stamp) = trusted.filter(|_| trace.as_tape().is_none()) {
             store.remember(stamp, &identity);

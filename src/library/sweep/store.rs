@@ -25,6 +25,8 @@ use crate::library::error::{Context, Error, Result};
 use crate::library::outfile::{Files, OutFile, failed};
 
 const SCHEMA: u64 = 1;
+/// Goes up whenever the linux model comes to treat huge pages otherwise.
+const HUGE_PAGES_REVISION: u32 = 1;
 const MARKER: &str = "store.json";
 
 /// What a replay found, in the fields of `replay --json`.
@@ -36,7 +38,18 @@ pub struct Record {
     configuration: Value,
     /// The release that computed it.
     pub pagetape: String,
+    #[serde(default)]
+    huge_pages_revision: u32,
     pub result: Fields,
+}
+
+impl Record {
+    /// Whether a replay could now give another result.
+    fn is_stale(&self) -> bool {
+        self.huge_pages_revision < HUGE_PAGES_REVISION
+            && self.result.get("model").is_some_and(|model| model == "linux")
+            && (self.result.contains_key("huge_pages") || self.result.contains_key("error"))
+    }
 }
 
 /// What a sweep must know of a trace before it replays it.
@@ -48,6 +61,9 @@ pub struct Identity {
     pub pages: u64,
     /// The time of its last wall-clock mark.
     pub elapsed: Option<Duration>,
+    /// Its host's modes of huge pages, which the digest leaves out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub host_huge_pages: Option<String>,
 }
 
 pub struct Store<'a> {
@@ -88,7 +104,7 @@ impl<'a> Store<'a> {
 
     pub fn get(&self, digest: &str, key: &str) -> Option<Record> {
         let path = self.path(digest, key);
-        let record = self.read::<Record>(&path)?;
+        let record = self.read::<Record>(&path).filter(|record| !record.is_stale())?;
         (record.digest == digest && self.path(digest, &record.configuration.to_string()) == path)
             .then_some(record)
     }
@@ -96,7 +112,9 @@ impl<'a> Store<'a> {
     pub fn put(&self, digest: &str, key: &str, result: Fields) -> Result<Record> {
         let (configuration, pagetape) =
             (key.parse().expect("a key is JSON"), env!("CARGO_PKG_VERSION").into());
-        let record = Record { digest: digest.into(), configuration, pagetape, result };
+        let (huge_pages_revision, digest_text) = (HUGE_PAGES_REVISION, digest.into());
+        let record =
+            Record { digest: digest_text, configuration, pagetape, huge_pages_revision, result };
         write(&self.path(digest, key), &entry(&record))?;
         Ok(record)
     }

@@ -1,6 +1,7 @@
 //! `replay`, `policies` and `tlbs`.
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod huge_pages;
 mod out_of_memory;
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 mod recorded;

@@ -18,7 +18,8 @@ fn the_linux_model_counts_the_faults_that_the_kernel_counts() {
     };
     let start_up = both("touch", "1");
     let scenes = "touch read-first unmap discard lazy-free move heap fork-and-read fork-and-write \
-                  read-into populate private-file shared";
+                  read-into populate private-file shared discard-over-hole discard-up-to-lock \
+                  guard discard-by-pidfd";
     for scene in scenes.split(' ') {
         let start_up = if scene.starts_with("fork") { both(scene, "1") } else { start_up };
         let (kernel, model) = both(scene, "4000");

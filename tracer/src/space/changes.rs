@@ -9,6 +9,7 @@ use libc::*;
 use pagetape_formats::{Advice, Backing, Mapping, Protection, SpaceChange};
 
 use super::files::Files;
+use super::huge::{self, MADV_COLLAPSE};
 use super::layout::RegionKind;
 use super::pages::{PAGE, addresses, numbers, pages_of};
 use super::traced::Space;
@@ -19,7 +20,6 @@ use crate::syscall::{LEGACY, Syscall, span, vectors};
 /// The kernel leaves at least 128 MiB for the stack, and a program may raise its limit that far.
 const STACK_ROOM: Range<u64> = 128 << 20..64 << 30;
 const MAP_SHADOW_STACK: i64 = 453;
-const DEFAULT_HUGE_PAGE: u64 = 2 << 20;
 
 fn has(flags: u64, flag: i32) -> bool {
     flags & flag as u64 != 0
@@ -30,7 +30,9 @@ fn mapping_of(area: &Area, tid: Tid, files: &mut Files) -> Mapping {
     let mut mapping = Mapping::new(addresses(area.range.clone()), area.protection, backing);
     mapping.shared = area.shared;
     mapping.grows_down = area.has_flag("gd") && mapping.backing != Backing::Stack;
-    mapping.huge_page_size = area.page_bytes.filter(|_| area.has_flag("ht"));
+    if let Some(size) = area.page_bytes.filter(|_| area.has_flag("ht")) {
+        huge::make_hugetlb(&mut mapping, size);
+    }
     mapping
 }
 
@@ -76,6 +78,9 @@ impl Space {
         let heap_start = pages_of(0..procfs::heap_start(tid).unwrap_or(0)).end;
         self.heap_end = self.heap_end.max(heap_start);
         let (mut changes, mut previous_end) = (Vec::new(), 0);
+        if self.layout.is_empty() && huge::thp_is_disabled(tid) {
+            changes.push(SpaceChange::HugePages { allowed: false });
+        }
         for area in &areas {
             let vanished = self.layout.within(previous_end..area.range.start);
             let vanished = vanished.filter(|(_, area)| area.data.kind != RegionKind::Stack);
@@ -107,18 +112,13 @@ impl Space {
         result: i64,
         files: &mut Files,
     ) -> io::Result<Option<Vec<SpaceChange>>> {
-        let [first, mut second, third, fourth, ..] = call.arguments;
+        let [first, _, third, fourth, ..] = call.arguments;
         let pages = |start, length| addresses(pages_of(span(start, length)));
-        let wanted = numbers(&pages(first, second));
-        let hole = self.layout.holes(&wanted).next().filter(|_| result == -i64::from(ENOMEM));
-        // At a hole these two fail, the first after it has changed what lies before, and the second
-        // after it has changed all that is mapped.
-        match (call.number, hole) {
-            (SYS_mprotect | SYS_pkey_mprotect, Some(hole)) => second = hole.start - wanted.start,
-            (SYS_madvise, Some(_)) => {}
-            _ if result < 0 => return Ok(Some(Vec::new())),
-            _ => {}
-        }
+        let second = match result {
+            0.. => Some(call.arguments[1]),
+            _ => self.length_before_failure(call, -result as i32),
+        };
+        let Some(second) = second else { return Ok(Some(Vec::new())) };
         let (range, result) = (pages(first, second), result.cast_unsigned());
         let change = match call.number {
             SYS_mmap => {
@@ -136,11 +136,17 @@ impl Space {
             }
             SYS_remap_file_pages => SpaceChange::Map(listed_mapping(tid, first, files)?),
             SYS_process_madvise => return Ok(Some(self.own_advice(tid, call, result))),
-            SYS_mremap => SpaceChange::Remap {
-                from: range,
-                to: pages(result, third),
-                keep_source: has(fourth, MREMAP_DONTUNMAP),
-            },
+            SYS_mremap => {
+                let grain = self.layout.find(first).map_or(PAGE, |(_, area)| area.data.page_bytes);
+                let whole = |length: u64| length.checked_next_multiple_of(grain).unwrap_or(length);
+                SpaceChange::Remap {
+                    from: pages(first, whole(second)),
+                    to: pages(result, whole(third)),
+                    keep_source: has(fourth, MREMAP_DONTUNMAP),
+                }
+            }
+            // With a flag, the ranges that are advised still get huge pages.
+            SYS_prctl => SpaceChange::HugePages { allowed: second == 0 || third != 0 },
             SYS_mlockall => SpaceChange::LockAll {
                 current: has(first, MCL_CURRENT),
                 future: has(first, MCL_FUTURE),
@@ -169,6 +175,25 @@ impl Space {
         Ok(Some(vec![change]))
     }
 
+    /// How much of its range a call changed before it failed, if it may have changed any.
+    fn length_before_failure(&self, call: &Syscall, error: i32) -> Option<u64> {
+        let [start, length, advice, ..] = call.arguments;
+        let wanted = pages_of(span(start, length));
+        let hole = || self.layout.holes(&wanted).next();
+        match (call.number, error, advice as i32) {
+            _ if start != wanted.start => None,
+            (SYS_mprotect | SYS_pkey_mprotect, ENOMEM, _) => Some(hole()?.start - start),
+            // It passes over holes, and over the ranges that have no page to collapse.
+            (SYS_madvise, ENOMEM, _) => hole().and(Some(length)),
+            (SYS_madvise, EINVAL, MADV_COLLAPSE) => huge::can_collapse().then_some(length),
+            (SYS_madvise, EINVAL, MADV_DONTNEED | MADV_FREE) => {
+                let mut areas = self.layout.within(wanted.clone());
+                areas.find(|(_, area)| area.locked).map(|(locked, _)| locked.start - start)
+            }
+            _ => None,
+        }
+    }
+
     /// What `process_madvise` did to `bytes` of the caller's own memory.
     fn own_advice(&self, tid: Tid, call: &Syscall, bytes: u64) -> Vec<SpaceChange> {
         let [descriptor, array, count, number, ..] = call.arguments;
@@ -192,7 +217,9 @@ impl Space {
 }
 
 fn listed_mapping(tid: Tid, address: u64, files: &mut Files) -> io::Result<Mapping> {
-    let areas = procfs::areas(tid)?;
+    // Only the details tell of hugetlb, and their cost grows with the process.
+    let may_be_hugetlb = address.is_multiple_of(2 << 20);
+    let areas = if may_be_hugetlb { procfs::areas_in_detail(tid) } else { procfs::areas(tid) }?;
     let area = areas.iter().find(|area| area.range.contains(&address));
     // The list is empty once the process has been killed.
     area.map(|area| mapping_of(area, tid, files)).ok_or(io::Error::from_raw_os_error(ESRCH))
@@ -209,14 +236,12 @@ fn new_mapping(tid: Tid, call: &Syscall, address: u64, files: &mut Files) -> io:
             None => listed_mapping(tid, address, files)?.backing,
         },
     };
-    let huge_page_size = has(flags, MAP_HUGETLB).then(|| match flags >> MAP_HUGE_SHIFT & 63 {
-        0 => DEFAULT_HUGE_PAGE,
-        shift => 1 << shift,
-    });
+    let huge_page_size = huge::hugetlb_size(tid, flags as i32, descriptor as i32);
     let length = length.next_multiple_of(huge_page_size.unwrap_or(PAGE));
     let protection = Protection::from_bits(protection as u8);
     let mut mapping = Mapping::new(addresses(span(address, length)), protection, backing);
-    (mapping.shared, mapping.huge_page_size) = (shared, huge_page_size);
+    mapping.shared = shared;
+    huge_page_size.into_iter().for_each(|size| huge::make_hugetlb(&mut mapping, size));
     mapping.populate = has(flags, MAP_POPULATE) && !has(flags, MAP_NONBLOCK);
     mapping.locked = has(flags, MAP_LOCKED);
     (mapping.grows_down, mapping.stack) = (has(flags, MAP_GROWSDOWN), has(flags, MAP_STACK));
@@ -224,7 +249,6 @@ fn new_mapping(tid: Tid, call: &Syscall, address: u64, files: &mut Files) -> io:
 }
 
 fn advice(number: i32) -> Option<Advice> {
-    const COLLAPSE: i32 = 25;
     const GUARD_INSTALL: i32 = 102;
     Some(match number {
         MADV_NORMAL => Advice::Normal,
@@ -233,7 +257,7 @@ fn advice(number: i32) -> Option<Advice> {
         MADV_WILLNEED => Advice::WillNeed,
         MADV_DONTNEED | MADV_DONTNEED_LOCKED => Advice::DontNeed,
         MADV_FREE => Advice::Free,
-        GUARD_INSTALL => Advice::DontNeed,
+        GUARD_INSTALL => Advice::GuardInstall,
         MADV_REMOVE => Advice::Remove,
         MADV_DONTFORK => Advice::DontFork,
         MADV_DOFORK => Advice::DoFork,
@@ -241,7 +265,7 @@ fn advice(number: i32) -> Option<Advice> {
         MADV_KEEPONFORK => Advice::KeepOnFork,
         MADV_HUGEPAGE => Advice::HugePage,
         MADV_NOHUGEPAGE => Advice::NoHugePage,
-        COLLAPSE => Advice::Collapse,
+        MADV_COLLAPSE => Advice::Collapse,
         MADV_COLD => Advice::Cold,
         MADV_PAGEOUT => Advice::PageOut,
         MADV_POPULATE_READ => Advice::PopulateRead,

@@ -70,7 +70,9 @@ pub fn replaced_ranges(change: &SpaceChange) -> Vec<Range<u64>> {
         SpaceChange::Map(Mapping { range, .. })
         | SpaceChange::Unmap(range)
         | SpaceChange::Protect(range, _)
-        | SpaceChange::Advise(range, Advice::DontNeed | Advice::Remove) => vec![numbers(range)],
+        | SpaceChange::Advise(range, Advice::DontNeed | Advice::Remove | Advice::GuardInstall) => {
+            vec![numbers(range)]
+        }
         SpaceChange::Remap { from, to, .. } => vec![numbers(from), numbers(to)],
         _ => Vec::new(),
     }

@@ -3,6 +3,7 @@
 mod changes;
 mod code;
 mod files;
+mod huge;
 mod layout;
 mod pages;
 mod residency;

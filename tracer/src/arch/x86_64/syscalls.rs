@@ -154,7 +154,10 @@ pub fn effect_of(number: i64, arguments: [u64; 6]) -> (Effect, Option<Hazard>) {
     const USERFAULTFD_IOC_NEW: u32 = 0xaa00;
     let [first, second, _, fourth, ..] = arguments;
     let call = number.try_into().ok().and_then(Sysno::new);
-    let effect = call.and_then(listed).unwrap_or(Effect::Hazard(Hazard::Unknown));
+    let effect = match call {
+        Some(Sysno::prctl) if first as i32 == libc::PR_SET_THP_DISABLE => ChangesSpace,
+        _ => call.and_then(listed).unwrap_or(Effect::Hazard(Hazard::Unknown)),
+    };
     let hazard = match (call, effect) {
         (_, Effect::Hazard(hazard)) => Some(hazard),
         (Some(Sysno::prctl), _) => prctl_hazard(arguments),
