@@ -56,13 +56,26 @@ impl OutputArgs {
     }
 }
 
+/// How many columns a table for people may take: `COLUMNS`, or else the terminal's width.
+pub fn table_width() -> usize {
+    const WITHOUT_TERMINAL: usize = 120;
+    let asked = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
+    let terminal = || terminal_size::terminal_size_of(io::stdout()).map(|size| size.0.0.into());
+    asked.filter(|&columns| columns > 0).or_else(terminal).unwrap_or(WITHOUT_TERMINAL)
+}
+
 /// Writes a page or a document whole, or leaves `path` as it was.
 pub fn write_page(path: &Path, text: &str) -> Result<()> {
+    write_file(path, text.as_bytes())
+}
+
+/// The same for any bytes.
+pub fn write_file(path: &Path, bytes: &[u8]) -> Result<()> {
     if path == Path::new("-") {
-        return Ok(io::stdout().write_all(text.as_bytes())?);
+        return Ok(io::stdout().write_all(bytes)?);
     }
     let (pending, mut file) = OutFile::create(path)?;
-    file.write_all(text.as_bytes()).with_context(|| failed(path))?;
+    file.write_all(bytes).with_context(|| failed(path))?;
     Ok(pending.commit()?)
 }
 

@@ -29,3 +29,5 @@ pub const TOUCHED_STRETCHES: usize = 14_000_000;
 pub const MAPPED_STRETCHES: usize = 1 << 23;
 /// Threads in a trace, and likewise processes.
 pub const TASKS: usize = 1 << 22;
+/// Call stacks in a trace, the empty one included.
+pub const STACKS: usize = 1 << 24;

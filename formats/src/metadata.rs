@@ -64,6 +64,10 @@ pub struct Metadata {
     pub edits: Vec<String>,
     /// How its kernel was set up, if the recorder noted that.
     pub host_settings: Option<HostSettings>,
+    /// Whether call stacks were recorded.
+    pub has_stacks: bool,
+    /// Whether allocations were recorded too.
+    pub has_allocations: bool,
     /// Optional fields that a later release stored, by key.
     pub(crate) unknown_fields: Vec<(u64, Vec<u8>)>,
 }
@@ -131,6 +135,8 @@ impl Default for Metadata {
             redacted: false,
             edits: Vec::new(),
             host_settings: None,
+            has_stacks: false,
+            has_allocations: false,
             unknown_fields: Vec::new(),
         }
     }

@@ -63,6 +63,8 @@ impl<S: EventSink> EventSink for Redacting<S> {
             | Event::Counts(_)
             | Event::Phase(_)
             | Event::Clock(_)
+            | Event::Stacks(_)
+            | Event::Annotations(_)
             | Event::Resident(_)
             | Event::File { .. }
             | Event::FileIo(_) => {}

@@ -11,6 +11,9 @@
  * @typedef {{place: string, counts: number[]}} Row
  * @typedef {{name: string, height: number, rows: Row[]}} Band
  * @typedef {{kind: "heat", width: number, seconds: number[] | null, is_partial: boolean, bands: Band[]}} Heat
+ * @typedef {{name: string, label: string, line: string | null, is_own: boolean, caller: number | null, depth: number, count: number}} Box
+ * @typedef {{title: string, unit: string, boxes: Box[]}} Flame
+ * @typedef {{kind: "flames", flames: Flame[]}} Flames
  * @typedef {{data: object[], layout: object}} Figure
  */
 
@@ -22,6 +25,8 @@ const BYTE_UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
 const GRID = "#e4e7eb";
 const FAINT = "#59636e";
 const NARROW = 560;
+const FLAME_COLOURS = ["#f6c177", "#f4a261", "#f9d58b", "#f7b267"];
+const FLAME_ROW = 22;
 
 /**
  * Plotly reads markup in every label, so each name from a trace goes through here.
@@ -215,7 +220,7 @@ function heatFigure(heat, width) {
   const narrow = width < NARROW;
   const ticktext = heat.bands.map((band) => plain(shortened(band.name, narrow ? 17 : 36)));
   const common = { automargin: true, showgrid: false, zeroline: false, mirror: true, linecolor: GRID };
-  const title = { text: "Address, by mapping", standoff: 8 };
+  const title = { text: "Address", standoff: 8 };
   const across = { text: heat.seconds ? "Time (seconds)" : "Time (references)", standoff: 8 };
   return {
     data: [trace],
@@ -230,14 +235,71 @@ function heatFigure(heat, width) {
 }
 
 /**
+ * @param {Flames} chart
+ * @returns {Figure}
+ */
+function flameFigure({ flames }) {
+  const depthOf = (/** @type {Flame} */ flame) => Math.max(...flame.boxes.map((box) => box.depth)) + 1;
+  const rows = Math.max(...flames.map(depthOf));
+  const data = flames.map((flame, index) => ({
+    type: "icicle",
+    visible: index === 0,
+    domain: { y: [0, depthOf(flame) / rows] },
+    ids: flame.boxes.map((_, place) => `box ${place}`),
+    parents: flame.boxes.map((box) => (box.caller === null ? "" : `box ${box.caller}`)),
+    labels: flame.boxes.map((box) => plain(box.label)),
+    values: flame.boxes.map((box) => box.count),
+    branchvalues: "total",
+    tiling: { orientation: "v", flip: "y" },
+    pathbar: { visible: false },
+    textposition: "middle left",
+    textfont: { color: "#1f2328", size: 11 },
+    leaf: { opacity: 1 },
+    marker: {
+      colors: flame.boxes.map((box) => (box.is_own ? FLAME_COLOURS[box.name.length % FLAME_COLOURS.length] : GRID)),
+      line: { color: "#ffffff", width: 1 },
+    },
+    hoverinfo: "text",
+    hovertext: flame.boxes.map((box) => {
+      const share = spelled((100 * box.count) / flame.boxes[0].count, "percent");
+      const lines = [box.name, box.line, `${spelled(box.count, "count")} ${flame.unit}, ${share}`];
+      return lines.flatMap((line) => (line === null ? [] : [plain(line)])).join("<br>");
+    }),
+  }));
+  const buttons = flames.map((flame, shown) => ({
+    label: plain(flame.title),
+    method: "restyle",
+    args: [{ visible: flames.map((_, index) => index === shown) }],
+  }));
+  return {
+    data,
+    layout: {
+      height: Math.max(rows * FLAME_ROW, 150) + 54,
+      margin: { l: 0, r: 0, t: 44, b: 10 },
+      uniformtext: { minsize: 9, mode: "hide" },
+      updatemenus: [{ buttons, x: 0, xanchor: "left", y: 1, yanchor: "bottom", pad: { b: 6 }, bgcolor: "#ffffff" }],
+    },
+  };
+}
+
+/**
+ * @param {Plot | Heat | Flames} chart
+ * @param {number} width
+ * @returns {Figure}
+ */
+function figureOf(chart, width) {
+  if (chart.kind === "flames") return flameFigure(chart);
+  return chart.kind === "heat" ? heatFigure(chart, width) : plotFigure(chart, width);
+}
+
+/**
  * @param {HTMLElement} element
  * @returns {Promise<void>}
  */
 async function draw(element) {
-  /** @type {Plot | Heat} */
+  /** @type {Plot | Heat | Flames} */
   const chart = JSON.parse(element.querySelector("script")?.textContent ?? "");
-  const width = element.clientWidth;
-  const figure = chart.kind === "heat" ? heatFigure(chart, width) : plotFigure(chart, width);
+  const figure = figureOf(chart, element.clientWidth);
   const layout = {
     font: { family: getComputedStyle(element).fontFamily, size: 12, color: "#1f2328" },
     margin: { l: 10, r: 14, t: 30, b: 10 },

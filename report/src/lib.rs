@@ -1,7 +1,8 @@
 //! Names, findings and the HTML report for pagetape.
 //!
 //! While a program is recorded, a [`Namer`] puts the names of its functions and variables on the
-//! tape. With them, [`top`] shares out a replay's faults, walks or references. A [`Study`] replays
+//! tape. With them, [`top`] shares out a replay's faults, walks or references, and a [`Query`]
+//! adds call stacks and [`Profile`]s. A [`Study`] replays
 //! a trace on many machines and draws [`Finding`]s from the results, and [`report_page`] shows
 //! studies as one page of HTML.
 //!
@@ -20,6 +21,7 @@
 #![warn(missing_docs)]
 
 mod attribution;
+mod causes;
 mod error;
 mod findings;
 mod names;
@@ -31,9 +33,9 @@ mod survey;
 mod tally;
 mod words;
 
-pub use attribution::{By, Metric, Top, TopRow, top};
+pub use attribution::{By, Metric, Profile, Query, Top, TopRow, top};
 pub use error::{Error, Result};
 pub use findings::{Finding, Topic};
-pub use names::Namer;
+pub use names::{Namer, shorten};
 pub use page::{curve_page, mix_page, report_page, working_set_page};
 pub use study::{DEFAULT_TLB, Options, Study};

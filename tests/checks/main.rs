@@ -1,6 +1,7 @@
 //! Checks that need more than Rust and a C compiler. `.ci/run` installs what they need.
 
 mod browser;
+mod causes;
 mod public_traces;
 mod real_programs;
 mod slurm;

@@ -1,5 +1,6 @@
 //! What the end-to-end tests share.
 
+pub mod causes;
 pub mod recording;
 
 use std::collections::HashSet;

@@ -33,6 +33,7 @@ mod relay;
 mod seccomp;
 mod session;
 mod space;
+mod stacks;
 mod start;
 mod syscall;
 mod tracee;

@@ -32,6 +32,10 @@ pub struct Options {
     /// Lets the program run natively until this process gets `SIGUSR1`. A `start_after` counts from
     /// then.
     pub start_on_signal: bool,
+    /// Records the call stack of each access.
+    pub stacks: bool,
+    /// Records allocations too, each with its stack. It implies `stacks`.
+    pub heap: bool,
     /// Leaves address randomisation on.
     pub randomize_addresses: bool,
     /// Instructions before the first window.
@@ -76,6 +80,8 @@ impl Default for Options {
             filter_window: 256,
             start_after: None,
             start_on_signal: false,
+            stacks: false,
+            heap: false,
             randomize_addresses: false,
             skip: 0,
             limit: None,
@@ -96,6 +102,10 @@ impl Options {
     pub(crate) const PAGES_PER_THREAD: u64 = 8;
     const FILTER_WINDOWS: std::ops::RangeInclusive<u64> = 16..=1 << 14;
 
+    pub(crate) fn follows_calls(&self) -> bool {
+        self.stacks || self.heap
+    }
+
     pub(crate) fn counts_instructions(&self) -> bool {
         self.skip > 0 || self.limit.is_some()
     }
@@ -113,6 +123,9 @@ impl Options {
             _ if self.engine == Engine::Fault && self.counts_instructions() => {
                 "the fault engine sees no instructions to skip or limit; give a duration or a size"
                     .into()
+            }
+            _ if self.engine == Engine::Fault && self.follows_calls() => {
+                "the fault engine sees no calls, so it has no stacks or allocations; use the pages engine".into()
             }
             _ if self.fault_window < least_window => {
                 format!(

@@ -1,6 +1,6 @@
 //! Which address space each process is in.
 
-use std::collections::HashMap;
+use rustc_hash::FxHashMap;
 
 use crate::{Origin, ProcessId};
 
@@ -8,7 +8,7 @@ use crate::{Origin, ProcessId};
 /// something that holds one. Processes that share a space share its `S`.
 #[derive(Clone, Debug)]
 pub struct SpaceTable<S> {
-    ids: HashMap<ProcessId, usize>,
+    ids: FxHashMap<ProcessId, usize>,
     /// By id: each space, and how many processes are in it.
     spaces: Vec<(S, usize)>,
     vacant: Vec<usize>,
@@ -16,7 +16,7 @@ pub struct SpaceTable<S> {
 
 impl<S> Default for SpaceTable<S> {
     fn default() -> Self {
-        Self { ids: HashMap::new(), spaces: Vec::new(), vacant: Vec::new() }
+        Self { ids: FxHashMap::default(), spaces: Vec::new(), vacant: Vec::new() }
     }
 }
 

@@ -1,8 +1,9 @@
 use std::time::Duration;
 
 use super::{
-    Access, AccessKind, AddrRange, Block, Counts, ExitStatus, FileChange, FileId, FileIo,
-    LostProcess, Module, Origin, ProcessId, Residency, Run, SpaceChange, Task, UnknownEvent,
+    Access, AccessKind, AddrRange, Annotations, Block, Counts, ExitStatus, FileChange, FileId,
+    FileIo, LostProcess, Module, Origin, ProcessId, Residency, Run, SpaceChange, Stacks, Task,
+    UnknownEvent,
 };
 
 /// One step of a trace.
@@ -108,6 +109,10 @@ pub enum Event {
     },
     /// A system call read, wrote or spoke of a file's bytes. Its `KernelAccess` follows.
     FileIo(FileIo),
+    /// Defines call stacks. It is no part of the digest.
+    Stacks(Stacks),
+    /// The stacks and allocations of the runs that come next. It is no part of the digest.
+    Annotations(Annotations),
     /// An optional event that this release does not know.
     Unknown(UnknownEvent),
 }

@@ -7,6 +7,7 @@ mod kinds;
 mod marks;
 mod names;
 mod space;
+mod stacks;
 mod task;
 mod walker;
 
@@ -18,5 +19,6 @@ pub use kinds::Event;
 pub use marks::{Counts, LostProcess, PageState, Residency, UnknownEvent};
 pub use names::{Module, Segment, Symbol, SymbolKind};
 pub use space::{Advice, Backing, FileId, Mapping, Protection, SpaceChange};
+pub use stacks::{Annotations, CallFrame, Callee, Note, PendingNotes, StackId, Stacks};
 pub use task::{ExitStatus, Origin, ProcessId, Task, ThreadId};
 pub use walker::Walker;

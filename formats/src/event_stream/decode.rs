@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::files;
+use super::{files, stacks};
 use crate::wire::{Checked, Cursor, Flaw, require};
 use crate::{
     AccessKind, AddrRange, Advice, Backing, Counts, Event, ExitStatus, FileId, LostProcess,
@@ -172,6 +172,8 @@ impl EventDecoder<'_> {
         match code {
             files::CHANGE_CODE => return files::read_change(Cursor(fields)),
             files::IO_CODE => return files::read_io(Cursor(fields)),
+            stacks::STACKS_CODE => return stacks::read_stacks(Cursor(fields)),
+            stacks::ANNOTATIONS_CODE => return stacks::read_annotations(Cursor(fields)),
             _ => {}
         }
         let mut start = EventDecoder { numbers: Cursor(fields), text: Cursor::default() };

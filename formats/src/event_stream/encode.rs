@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::files;
+use super::{files, stacks};
 use crate::wire::{Checked, Flaw, Put, require};
 use crate::{
     AddrRange, Backing, Counts, Event, ExitStatus, Mapping, Module, Origin, Residency, SpaceChange,
@@ -139,6 +139,15 @@ impl EventStream {
             }
             Event::FileIo(io) => {
                 self.extension(files::IO_CODE, UnknownEvent::OF_TASK, &files::io_fields(io)?);
+            }
+            Event::Stacks(new) => {
+                let flags = UnknownEvent::OUTSIDE_DIGEST | UnknownEvent::STATE;
+                self.extension(stacks::STACKS_CODE, flags, &stacks::stacks_fields(new)?);
+            }
+            // A slicer that does not know them must drop them, as it would not move their places.
+            Event::Annotations(annotations) => {
+                let fields = stacks::annotations_fields(annotations)?;
+                self.extension(stacks::ANNOTATIONS_CODE, UnknownEvent::OUTSIDE_DIGEST, &fields);
             }
             Event::Unknown(UnknownEvent { code, flags, fields, .. }) => {
                 self.extension(*code, *flags, fields);

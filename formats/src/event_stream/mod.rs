@@ -5,6 +5,7 @@
 mod decode;
 mod encode;
 mod files;
+mod stacks;
 
 pub use decode::{Entry, EventDecoder, status_of};
 pub use encode::{EventStream, nanoseconds, status_code};

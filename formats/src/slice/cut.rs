@@ -12,8 +12,8 @@ use crate::event_stream::nanoseconds;
 use crate::validation::ProcessTable;
 use crate::wire::Flaw;
 use crate::{
-    Access, AccessKind, Block, BlockId, Counts, Error, Event, EventSink, FileIo, Metadata,
-    ProcessId, Result, Run, Task, Trace, UnknownEvent,
+    Access, AccessKind, Annotations, Block, BlockId, Counts, Error, Event, EventSink, FileIo,
+    Metadata, PendingNotes, ProcessId, Result, Run, Task, Trace, UnknownEvent,
 };
 
 /// Dropped fetches are counted in groups of this many, which is how finely the slice can be cut.
@@ -41,6 +41,10 @@ pub struct Cutter<'a> {
     fresh: Vec<Block>,
     run: Run,
     accesses: Vec<Access>,
+    /// The notes on the runs to come, and those on `run` and `accesses`. Allocations and each
+    /// thread's last stack hold beyond the blocks that are dropped.
+    notes: PendingNotes,
+    kept_notes: Annotations,
     sink: &'a mut dyn EventSink,
 }
 
@@ -76,6 +80,8 @@ impl<'a> Cutter<'a> {
             fresh: Vec::new(),
             run: Run::default(),
             accesses: Vec::new(),
+            notes: PendingNotes::default(),
+            kept_notes: Annotations::default(),
             sink,
         }
     }
@@ -163,7 +169,15 @@ impl<'a> Cutter<'a> {
         {
             resident.event(&event);
         }
+        if !matches!(event, Event::Blocks(_) | Event::Run(_))
+            && let Some(rest) = self.notes.rest(0).filter(|_| !self.is_past_the_end())
+        {
+            self.sink.push(Event::Annotations(rest))?;
+        }
         match event {
+            Event::Annotations(annotations) => {
+                (self.kept_notes.task, self.notes) = (annotations.task, annotations.into());
+            }
             Event::Blocks(blocks) => self.table.extend(blocks.into_iter().map(|block| {
                 let length: u64 = block.instructions().map(|it| u64::from(it.length)).sum();
                 let end = block.start().0.wrapping_add(length);
@@ -242,6 +256,7 @@ impl<'a> Cutter<'a> {
         let (wanted, mut rest) = (self.wants(run.task), run.values.as_slice());
         let mut expanded = Vec::new();
         for id in &run.blocks {
+            self.take_notes(run.task)?;
             let (block, code_end, _) = self.table.get(id.0 as usize).ok_or(Flaw::MISFIT)?;
             let values = rest.split_off(..block.slots()).ok_or(Flaw::MISFIT)?;
             let instructions = block.instructions().len() as u64;
@@ -282,6 +297,21 @@ impl<'a> Cutter<'a> {
             }
         }
         self.give_pending(run.task)
+    }
+
+    /// Takes those that come before the next block.
+    fn take_notes(&mut self, task: Task) -> Result<()> {
+        if self.notes.is_empty() || self.is_past_the_end() {
+            return Ok(());
+        }
+        let notes: Vec<_> = self.notes.advance(1).collect();
+        // Plain accesses have no places between them.
+        if !notes.is_empty() && !self.accesses.is_empty() {
+            self.give_pending(task)?;
+        }
+        let place = self.run.blocks.len() as u64;
+        notes.into_iter().for_each(|(_, note)| self.kept_notes.push(place, note));
+        Ok(())
     }
 
     fn plain(&mut self, task: Task, accesses: &[Access]) -> Result<()> {
@@ -335,6 +365,11 @@ impl<'a> Cutter<'a> {
     fn give_pending(&mut self, task: Task) -> Result<()> {
         if !self.fresh.is_empty() {
             self.sink.push(Event::Blocks(take(&mut self.fresh)))?;
+        }
+        if !self.kept_notes.notes.is_empty() {
+            let none = Annotations::new(self.kept_notes.task);
+            let notes = Event::Annotations(std::mem::replace(&mut self.kept_notes, none));
+            if self.run.blocks.is_empty() { self.sink.push(notes) } else { self.give(notes) }?;
         }
         if !self.run.blocks.is_empty() {
             let run = take(&mut self.run);

@@ -55,6 +55,9 @@ impl<'a> Slice<'a> {
             slice.metadata.edits.push(slice.selection.describe());
         }
         slice.metadata.reduction = slice.reduction()?;
+        if slice.selection.reduce.is_some() {
+            (slice.metadata.has_stacks, slice.metadata.has_allocations) = (false, false);
+        }
         Ok(slice)
     }
 

@@ -96,7 +96,7 @@ impl SummaryBuilder {
         self.entry.clear();
         self.entry.event(event)?;
         match event {
-            Event::Clock(_) => {}
+            Event::Clock(_) | Event::Stacks(_) | Event::Annotations(_) => {}
             Event::Unknown(unknown) if unknown.has(UnknownEvent::OUTSIDE_DIGEST) => {}
             _ => self.hash_entry(),
         }

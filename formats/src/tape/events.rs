@@ -54,6 +54,8 @@ fn bytes_in(event: &Event) -> usize {
             Event::KernelAccess { buffers, .. } => size_of_val(&**buffers),
             Event::Names(_) | Event::Resident(_) => PARCEL_BYTES,
             Event::File { change: FileChange::Found { path, .. }, .. } => path.len(),
+            Event::Stacks(stacks) => size_of_val(&*stacks.frames),
+            Event::Annotations(annotations) => size_of_val(&*annotations.notes),
             Event::Unknown(unknown) => unknown.fields.len(),
             _ => 0,
         }

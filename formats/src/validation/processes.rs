@@ -6,8 +6,8 @@ use super::error::ValidationError;
 use crate::address_space::{AddressSpace, Area, SpaceTable};
 use crate::wire::require;
 use crate::{
-    Advice, Counts, Event, FileIo, LostProcess, Metadata, Origin, ProcessId, Residency,
-    SpaceChange, Task, ThreadId, limits,
+    Advice, Annotations, Counts, Event, FileIo, LostProcess, Metadata, Origin, ProcessId,
+    Residency, SpaceChange, Task, ThreadId, limits,
 };
 
 type Result<T> = std::result::Result<T, ValidationError>;
@@ -112,6 +112,7 @@ impl ProcessTable {
             Event::Signal { task, .. }
             | Event::Counts(Counts { task, .. })
             | Event::FileIo(FileIo { task, .. })
+            | Event::Annotations(Annotations { task, .. })
             | Event::Phase(task) => {
                 self.space_of(task)?;
             }

@@ -83,6 +83,8 @@ impl Intake<'_> {
         self.size += match &event {
             Event::Run(run) => run.blocks.len(),
             Event::Accesses { accesses, .. } => accesses.len(),
+            Event::Annotations(annotations) => annotations.notes.len(),
+            Event::Stacks(stacks) => stacks.frames.len(),
             _ => 0,
         };
         self.round.push(event);

@@ -26,6 +26,7 @@ mod last_uses;
 mod list;
 mod merge;
 mod next_uses;
+mod notes;
 mod plan;
 mod preloads;
 mod reader;

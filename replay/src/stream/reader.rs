@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 use super::batch::{Batch, Change, Totals};
 use super::fast_path::{Cursor, FastPath};
 use super::next_uses::NextUseIndex;
+use super::notes::NoteTimer;
 use super::plan::CALL_REFERENCES;
 use super::preloads::Preloads;
 use super::sites::Site;
@@ -51,6 +52,7 @@ pub(crate) struct Reader {
     task: Option<Task>,
     /// The latest instruction of each thread that is not running, with sites.
     instructions_at: FxHashMap<Task, u64>,
+    notes: NoteTimer,
     page_size: PageSize,
     data_only: bool,
     model: Model,
@@ -88,6 +90,7 @@ impl Reader {
             given: false,
             task: None,
             instructions_at: FxHashMap::default(),
+            notes: NoteTimer::default(),
             page_size: view.page_size,
             data_only: view.data_only,
             model: view.model_for(metadata),
@@ -170,6 +173,7 @@ impl Reader {
     /// As [`Self::batch`], after the last event.
     pub fn last_batch(&mut self, next_uses: Option<&mut NextUseIndex>) -> Result<&Batch> {
         self.spaces.check_names()?;
+        self.notes.flush(&mut self.out);
         if self.warm_at != u64::MAX {
             return Err(Error::Unfit(format!(
                 "a warm-up of {} references leaves nothing to count: the trace has {}",
@@ -223,11 +227,12 @@ impl Reader {
         let misfit =
             || pagetape_formats::Error::Refused("a run does not fit the block table".into());
         self.switch_to(run.task);
+        self.notes.begin_run(run.task, &mut self.out);
         while self.cursor.item < run.blocks.len() {
             if self.out.is_full() {
                 return Ok(false);
             }
-            let before = self.cursor.item;
+            let (before, time) = (self.cursor.item, self.out.now());
             if let Some(fast_path) = &mut self.fast_path
                 && self.warm_at - self.out.now() > CALL_REFERENCES
             {
@@ -240,6 +245,8 @@ impl Reader {
                 self.block(block, run.values.get(self.cursor.value..end).ok_or_else(misfit)?)?;
                 (self.cursor.item, self.cursor.value) = (before + 1, end);
             }
+            let plans = self.fast_path.as_ref().map(|it| &*it.plans);
+            self.notes.pass(&run.blocks[before..self.cursor.item], time, plans, &mut self.out);
         }
         if self.cursor.value != run.values.len() {
             return Err(misfit().into());
@@ -268,6 +275,7 @@ impl Reader {
     }
 
     fn accesses(&mut self, task: Task, accesses: &[Access]) -> Result<bool> {
+        self.notes.flush(&mut self.out);
         self.switch_to(task);
         while self.cursor.item < accesses.len() {
             if self.out.is_full() {
@@ -394,7 +402,14 @@ impl Reader {
 
     fn other(&mut self, event: &Event) -> Result<()> {
         if self.out.keeps_sites {
-            self.out.change(Change::Event(Box::new(event.clone())));
+            self.notes.flush(&mut self.out);
+            match event {
+                Event::Annotations(annotations) => self.notes.expect(annotations),
+                _ => self.out.change(Change::Event(Box::new(event.clone()))),
+            }
+            if let Event::Stacks(stacks) = event {
+                self.out.notes += stacks.frames.len();
+            }
         }
         self.start_step();
         match *event {

@@ -15,6 +15,8 @@ use super::touch::Key;
 /// Where a reference came from and went.
 #[derive(Clone, Copy, Debug)]
 pub struct Site {
+    /// Its virtual time, warm-up included.
+    pub time: u64,
     /// The lowest address that it touches in its page.
     pub address: u64,
     /// The thread's latest instruction.
@@ -70,6 +72,8 @@ pub(crate) struct Sites {
     /// Only the first `addresses_used` are in use.
     addresses: Vec<u64>,
     addresses_used: usize,
+    /// The time at which the batch starts.
+    pub(super) start: u64,
     /// Only while the batch is given out, so that the reader can extend them in place.
     pub(super) plans: Option<Arc<Plans>>,
 }
@@ -182,6 +186,7 @@ impl SiteFinder {
             }
         }
         let latest = sites.sources[..self.sources].last();
+        let time = sites.start + u64::from(at);
         if let Stored::Single(site) = latest.expect("sites need `Needs::with_sites`").1 {
             return site;
         }
@@ -198,6 +203,6 @@ impl SiteFinder {
             Step::NO_VALUE => step.offset(),
             value => sites.values[self.value + value].wrapping_add(step.offset()),
         });
-        Site { address, instruction, is_populated: false }
+        Site { time, address, instruction, is_populated: false }
     }
 }

@@ -54,6 +54,8 @@ pub(crate) struct Writer {
     /// As [`Site::is_populated`].
     pub(super) is_populating: bool,
     pub(super) task: Task,
+    /// The notes and frames in the batch's events.
+    pub(super) notes: usize,
 }
 
 impl Writer {
@@ -73,6 +75,7 @@ impl Writer {
         self.length >= BATCH
             || self.batch.changes.len() >= BATCH
             || self.batch.clock_marks.len() >= BATCH
+            || self.notes >= BATCH
             || self.at >= BATCH_TIME
             || self.batch.sites.words() >= 8 * BATCH
     }
@@ -112,7 +115,8 @@ impl Writer {
         self.prepare(1);
         if self.keeps_sites {
             let (instruction, is_populated) = (self.instruction, self.is_populating);
-            self.batch.sites.add_single(self.at, Site { address, instruction, is_populated });
+            let time = self.now();
+            self.batch.sites.add_single(self.at, Site { time, address, instruction, is_populated });
         }
         self.push(Touch { key, at: self.at, number });
         self.at += 1;
@@ -185,7 +189,7 @@ impl Writer {
     /// Completes the batch.
     pub(super) fn end_batch(&mut self, pages: usize) {
         self.close();
-        self.batch.pages = pages;
+        (self.batch.pages, self.batch.sites.start) = (pages, self.batch.start);
     }
 
     /// Starts the next batch in the storage of the last.
@@ -195,6 +199,7 @@ impl Writer {
         self.batch.clock_marks.clear();
         self.batch.spans.clear();
         self.batch.changes.clear();
+        self.notes = 0;
         (self.length, self.at, self.first_touch, self.first_change) = (0, 0, 0, 0);
     }
 }

@@ -1,21 +1,25 @@
-//! Which mappings, functions, lines and variables cause the faults, walks and references.
+//! Which code and which data cause the faults, walks and references, and hold the memory.
 
+mod callers;
+mod held;
+mod pprof;
+mod profile;
+mod query;
 mod ranking;
 mod refaults;
+mod sites;
 mod table;
 mod watcher;
 
 use std::path::PathBuf;
 
 use pagetape_formats::{Metadata, Trace};
-use pagetape_replay::internal::Coverage;
-use pagetape_replay::{Config, Counts, HugeMode, Outcome, View, analyse, observe};
+use pagetape_replay::{Config, Counts, HugeMode, Outcome, View};
 
 use crate::Result;
-use crate::names::Names;
-use crate::survey::{Scope, Surveyor};
-use crate::tally::Known;
 use crate::words::{bytes, counted};
+pub use profile::Profile;
+pub use query::Query;
 pub(crate) use ranking::Ranker;
 pub(crate) use refaults::Refaults;
 pub use table::{By, Metric, Top, TopRow};
@@ -27,7 +31,7 @@ pub(crate) use watcher::Watcher;
 /// in `debug_folders`, and where debuggers look for separate debug files.
 ///
 /// # Errors
-/// If the trace cannot be read or replayed, or walks are asked of a machine without a TLB.
+/// As [`Query::top`].
 pub fn top(
     trace: &dyn Trace,
     config: &Config,
@@ -35,39 +39,7 @@ pub fn top(
     metric: Metric,
     debug_folders: &[PathBuf],
 ) -> Result<Top> {
-    config.check()?;
-    if metric == Metric::Walks && config.tlb.is_none() {
-        return Err(
-            pagetape_replay::Error::Invalid("there are no walks without a TLB".into()).into()
-        );
-    }
-    let names = Names::of(trace, debug_folders)?;
-    let variables = (by == By::Variable).then_some(&names);
-    // A survey is several times faster than a replay that reports hits, but knows no warm-up.
-    let (layout, tally, assumes, warning) = if metric == Metric::References
-        && (config.view.warmup, config.view.warmup_time) == (0, None)
-    {
-        let (view, places) = (&config.view, matches!(by, By::Mapping | By::Variable));
-        let mut surveyor = Surveyor::new(Scope { view, places, names: variables, heat_over: None });
-        analyse(trace, vec![&mut surveyor], 0)?;
-        let found = surveyor.finish();
-        (found.layout, found.references, view_in_words(&config.view, trace.metadata()), None)
-    } else {
-        let mut watcher = Watcher::new(variables, metric);
-        let outcome = observe(trace, config, &mut watcher)?;
-        counts(&outcome)?;
-        let assumes = machine_in_words(config, &outcome, trace.metadata());
-        (watcher.layout, watcher.tally, assumes, outcome.warning)
-    };
-    let mut ranker = Ranker::new(Known { layout: &layout, names: &names }, debug_folders);
-    let mut top = ranker.rank(&tally, by, metric, assumes);
-    top.notes.extend(match Coverage::of(trace.metadata()) {
-        Some(coverage) if metric == Metric::References => {
-            Some(coverage.explain("these are only the touches that it logged"))
-        }
-        _ => warning,
-    });
-    Ok(top)
+    Query { debug_folders: debug_folders.into(), ..Query::new(by, metric) }.top(trace, config)
 }
 
 /// The counts of a configuration that has to run.

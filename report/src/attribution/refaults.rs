@@ -6,8 +6,9 @@ use pagetape_formats::{Event, Task};
 use pagetape_replay::analysis::DistanceObserver;
 use pagetape_replay::internal::Site;
 
+use crate::causes::Tracker;
 use crate::names::{Layout, Names};
-use crate::tally::{Code, Tally};
+use crate::tally::Tally;
 
 /// Sizes are told apart by this many of their leading bits.
 const PRECISION: u32 = 4;
@@ -24,6 +25,7 @@ fn rounded(frames: u32) -> u32 {
 pub(crate) struct Refaults {
     pub layout: Layout,
     pub names: Names,
+    pub tracker: Tracker,
     /// By the largest size in which they fault.
     tallies: BTreeMap<u32, Tally>,
     least_size: u32,
@@ -55,15 +57,11 @@ impl DistanceObserver for Refaults {
         }
         let tally =
             self.tallies.entry(distance.map_or(u32::MAX, |it| rounded(it - 1))).or_default();
-        let code = match site.instruction {
-            Site::UNKNOWN => Code::Unknown,
-            instruction => Code::at(&mut self.layout, task.process, instruction),
-        };
-        tally.add_code(code, 1);
-        tally.add_region(self.layout.find(task.process, site.address), 1);
+        tally.add_cause(self.tracker.cause(&mut self.layout, task, &site), 1);
     }
 
     fn event(&mut self, event: &Event) {
+        self.tracker.observe(event, &mut self.layout);
         self.layout.observe(event);
         self.names.observe(event);
     }

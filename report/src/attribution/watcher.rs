@@ -1,12 +1,14 @@
 //! Charges a replay's misses to the places and the code that caused them.
 
 use pagetape_formats::{Advice, Event, ProcessId, Residency, SpaceChange};
+use pagetape_replay::internal::Site;
 use pagetape_replay::{Observed, Observer, PageSize};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::table::Metric;
+use crate::causes::Tracker;
 use crate::names::{Layout, Names, RegionId};
-use crate::tally::{Code, Known, Tally};
+use crate::tally::{Known, Tally};
 
 /// An aligned stretch that one huge page could cover.
 pub(crate) type Stretch = (ProcessId, RegionId, u64);
@@ -16,9 +18,12 @@ const MOST_RESIDENT: usize = 1 << 22;
 
 pub(crate) struct Watcher<'a> {
     metric: Metric,
-    /// With names, variables are counted too.
+    /// With names, variables and sections are counted too.
     names: Option<&'a Names>,
     pub layout: Layout,
+    /// Whether stacks and allocations are followed, as they are at first.
+    pub follows_causes: bool,
+    pub tracker: Tracker,
     pub tally: Tally,
     /// First touches in each stretch.
     pub first_touches: FxHashMap<Stretch, u64>,
@@ -39,6 +44,8 @@ impl<'a> Watcher<'a> {
             metric,
             names,
             layout,
+            follows_causes: true,
+            tracker: Tracker::default(),
             tally,
             first_touches,
             resident,
@@ -46,6 +53,11 @@ impl<'a> Watcher<'a> {
             huge,
             advised,
         }
+    }
+
+    /// One that only tells regions and instructions, which is faster.
+    pub fn without_causes(self) -> Self {
+        Self { follows_causes: false, ..self }
     }
 
     fn note_resident(&mut self, Residency { process, ranges, .. }: &Residency) {
@@ -67,19 +79,17 @@ impl Observer for Watcher<'_> {
         let counts = match self.metric {
             Metric::Faults => seen.fault,
             Metric::Walks => seen.walk,
-            Metric::References => true,
+            _ => true,
         };
         if !counts || !seen.counted {
             return;
         }
         let (process, address) = (seen.task.process, seen.address.0);
-        let code = match seen.instruction {
-            Some(instruction) => Code::at(&mut self.layout, process, instruction.0),
-            None => Code::Unknown,
-        };
-        let region = self.layout.find(process, address);
-        self.tally.add_code(code, 1);
-        self.tally.add_region(region, 1);
+        let instruction = seen.instruction.map_or(Site::UNKNOWN, |it| it.0);
+        let reference = Site { time: seen.time, address, instruction, is_populated: false };
+        let cause = self.tracker.cause(&mut self.layout, seen.task, &reference);
+        let region = cause.region;
+        self.tally.add_cause(cause, 1);
         if let Some(names) = self.names {
             self.tally.add_variable(Known { layout: &self.layout, names }, region, address, 1);
         }
@@ -98,6 +108,9 @@ impl Observer for Watcher<'_> {
     }
 
     fn event(&mut self, event: &Event) {
+        if self.follows_causes {
+            self.tracker.observe(event, &mut self.layout);
+        }
         self.layout.observe(event);
         if let Event::Resident(residency) = event {
             self.note_resident(residency);

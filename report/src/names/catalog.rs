@@ -8,6 +8,7 @@ use pagetape_formats::{
 use rustc_hash::FxHashMap;
 
 use super::debug_files;
+use super::sections::{Section, SectionKind};
 
 /// Modules by file, and generated code by process.
 #[derive(Default)]
@@ -15,6 +16,8 @@ pub(crate) struct Names {
     files: FxHashMap<FileId, Module>,
     paths: FxHashMap<FileId, String>,
     generated: FxHashMap<ProcessId, Module>,
+    /// Only once they have been read.
+    sections: FxHashMap<FileId, Vec<Section>>,
 }
 
 impl Names {
@@ -60,6 +63,47 @@ impl Names {
             let found = search(|elf| elf.has_symbol_table).found.or_else(|| search(|_| true).found);
             module.symbols = found.map(|(_, elf)| elf.symbols(None)).unwrap_or_default();
         }
+    }
+
+    /// Reads each module's sections from a file of the same build.
+    pub fn read_sections(&mut self, folders: &[PathBuf]) {
+        for (&file, module) in &self.files {
+            let path = Path::new(self.paths.get(&file).map_or("", String::as_str));
+            let found = debug_files::search(&module.build_id, path, folders, |_| true).found;
+            self.sections.insert(file, found.map(|(_, elf)| elf.sections()).unwrap_or_default());
+        }
+    }
+
+    /// The kind of section at `offset` from the start of the module's image. Padding goes with the
+    /// section after it, and the headers are read-only data.
+    pub fn section(&self, file: FileId, offset: u64) -> Option<SectionKind> {
+        let (sections, linked) = (self.sections.get(&file)?, self.linked(file, offset)?);
+        let next = sections.get(sections.partition_point(|section| section.0.end <= linked))?;
+        Some(if linked < sections[0].0.start { SectionKind::ReadOnlyData } else { next.1 })
+    }
+
+    /// Which modules' sections could not be read.
+    pub fn section_notes(&self) -> Vec<String> {
+        let names = self.file_names();
+        let lacking = self.sections.iter().filter(|it| it.1.is_empty());
+        let mut lacking: Vec<&str> = lacking.filter_map(|it| Some(&**names.get(it.0)?)).collect();
+        lacking.sort_unstable();
+        let note = match &lacking[..] {
+            [] if self.files.is_empty() => {
+                "the trace names no binaries, so it has no sections".into()
+            }
+            [] => return Vec::new(),
+            _ => format!(
+                "no sections for {}: no file has the build id that was traced. Give --debug-dir a \
+                 folder with that build",
+                crate::words::some(&lacking)
+            ),
+        };
+        vec![note]
+    }
+
+    pub fn modules(&self) -> impl Iterator<Item = (FileId, &Module)> {
+        self.files.iter().map(|(&file, module)| (file, module))
     }
 
     pub fn module(&self, file: FileId) -> Option<&Module> {

@@ -4,9 +4,11 @@ use std::fs::File;
 use std::path::Path;
 
 use addr2line::gimli;
-use object::read::elf::{ElfFile64, Sym};
+use object::read::elf::{ElfFile64, SectionHeader, Sym};
 use object::{Endianness, Object, ObjectSection, ObjectSegment, ReadCache, elf};
 use pagetape_formats::{Segment, Symbol, SymbolKind};
+
+use super::sections::{Section, SectionKind};
 
 type Parsed<'a> = ElfFile64<'a, Endianness, &'a ReadCache<File>>;
 
@@ -59,6 +61,19 @@ impl Elf {
         symbols.dedup_by(|later, kept| later.address - kept.address < kept.size.max(1));
         self.stretch_unsized(&mut symbols);
         symbols
+    }
+
+    /// By address. A separate debug file has the same ones as its binary.
+    pub fn sections(&self) -> Vec<Section> {
+        let Ok(file) = Parsed::parse(&self.bytes) else { return Vec::new() };
+        let sections = file.sections().filter(|section| section.size() > 0).filter_map(|section| {
+            let flags = section.elf_section_header().sh_flags(file.endian());
+            let end = section.address().checked_add(section.size())?;
+            Some((section.address()..end, SectionKind::of(section.name().ok()?, flags)?))
+        });
+        let mut sections: Vec<Section> = sections.collect();
+        sections.sort_by_key(|section| section.0.start);
+        sections
     }
 
     /// Lets a label without a size reach to the next symbol, or to the end of its segment.

@@ -27,6 +27,10 @@ impl RegionId {
     /// Addresses that no known mapping holds.
     pub const UNKNOWN: Self = Self(0);
 
+    pub fn from_index(index: usize) -> Self {
+        Self(index as u32)
+    }
+
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -289,6 +293,12 @@ impl Layout {
     #[inline]
     pub fn data_image(&self, region: RegionId) -> Option<Image> {
         self.regions[region.index()].image
+    }
+
+    /// Whether an allocator may give memory out of it.
+    #[inline]
+    pub fn is_anonymous(&self, region: RegionId) -> bool {
+        matches!(self.regions[region.index()].kind, Kind::Heap | Kind::Anonymous { .. })
     }
 
     /// Whether the trace has told of any mapping.

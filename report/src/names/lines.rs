@@ -16,6 +16,9 @@ pub(crate) struct SourceLines<'a> {
     modules: FxHashMap<FileId, Result<Loader, Missing>>,
 }
 
+/// A function's mangled name, and the path and line of the place in it.
+pub(super) type InlinedFrame = (Option<String>, Option<(String, u32)>);
+
 /// Why a module has no lines.
 enum Missing {
     BuildId,
@@ -29,15 +32,32 @@ impl<'a> SourceLines<'a> {
         Self { names, folders, modules: FxHashMap::default() }
     }
 
-    /// The source file and line of the code at `offset` from the start of the module's image.
-    pub fn find(&mut self, file: FileId, offset: u64) -> Option<(&str, u32)> {
+    /// The module's DWARF, and the address in it of `offset` from the start of the module's image.
+    fn open(&mut self, file: FileId, offset: u64) -> Option<(&Loader, u64)> {
         let linked = self.names.linked(file, offset)?;
         let dwarf = self.modules.entry(file).or_insert_with(|| {
             let build_id = self.names.module(file).map_or(&[][..], |module| &module.build_id);
             load(build_id, Path::new(self.names.path(file)), self.folders)
         });
-        let location = dwarf.as_ref().ok()?.find_location(linked).ok()??;
+        Some((dwarf.as_ref().ok()?, linked))
+    }
+
+    /// The source file and line of the code at `offset` from the start of the module's image.
+    pub fn find(&mut self, file: FileId, offset: u64) -> Option<(&str, u32)> {
+        let (dwarf, linked) = self.open(file, offset)?;
+        let location = dwarf.find_location(linked).ok()??;
         location.file.zip(location.line)
+    }
+
+    /// The same for each function that holds that code, the innermost inlined one first.
+    pub fn frames(&mut self, file: FileId, offset: u64) -> Vec<InlinedFrame> {
+        let frames = self.open(file, offset).and_then(|(dwarf, at)| dwarf.find_frames(at).ok());
+        let Some(mut frames) = frames else { return Vec::new() };
+        let frames = std::iter::from_fn(|| frames.next().ok()?).map(|frame| {
+            let function = frame.function.and_then(|it| Some(it.raw_name().ok()?.into_owned()));
+            (function, frame.location.and_then(|it| Some((it.file?.into(), it.line?))))
+        });
+        frames.collect()
     }
 
     /// Why the modules that were asked for have no lines, one sentence for each reason.

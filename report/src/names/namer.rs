@@ -191,6 +191,10 @@ impl<S: EventSink> EventSink for Namer<S> {
                 let fetches = accesses.iter().filter(|access| access.kind == AccessKind::Fetch);
                 self.fetches.extend(fetches.map(|fetch| fetch.address.0));
             }
+            // A filtered trace may log nothing else of a function that only calls others.
+            Event::Stacks(stacks) => {
+                self.fetches.extend(stacks.frames.iter().map(|it| it.address.0))
+            }
             Event::Space { process, change: SpaceChange::Map(mapping) } => {
                 header = self.mapped(*process, mapping);
             }

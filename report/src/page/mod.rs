@@ -2,9 +2,11 @@
 
 mod charts;
 mod document;
+mod flame;
 mod plot;
 mod report;
 mod tables;
 
 pub use charts::{curve_page, mix_page, working_set_page};
+pub(crate) use flame::Flame;
 pub use report::report_page;

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::flame::Flame;
 use crate::survey::HeatMap;
 
 /// A line with more points than this is thinned.
@@ -12,6 +13,10 @@ const MOST_POINTS: usize = 1200;
 pub(super) enum Chart {
     Plot(Plot),
     Heat(HeatMap),
+    /// One is shown at a time.
+    Flames {
+        flames: Vec<Flame>,
+    },
 }
 
 #[derive(Serialize)]
@@ -133,6 +138,7 @@ impl Chart {
         match self {
             Self::Plot(plot) => format!("{} against {}", plot.y.title, plot.x.title.to_lowercase()),
             Self::Heat(_) => "References by address and time".into(),
+            Self::Flames { .. } => "Flame graph".into(),
         }
     }
 

@@ -12,13 +12,16 @@ use crate::findings::capitalised;
 use crate::words::{counted, list, shortened};
 use crate::{Result, Study};
 
-const ABOUT_HEAT: &str = "Which addresses were touched, and when. Each band is a mapping, with \
-    addresses rising upwards. Addresses that were never touched are folded away, and a small \
+const ABOUT_HEAT: &str = "Which addresses were touched, and when. Each band is an allocation site \
+    or a mapping, with addresses rising upwards. Addresses that were never touched are folded away, and a small \
     mapping gets more than its share of the height.";
 const ABOUT_PAGE_SIZE: &str = "Larger pages take fewer walks and first-touch faults, but hold \
     more memory that is never used. Here all memory has one page size, and is unlimited.";
 const ABOUT_TLB: &str = "The walks of a fully associative LRU TLB of each size, which are LRU's \
     faults in as many frames. A real TLB has sets, and keeps processes apart, so it may walk more.";
+const ABOUT_FLAMES: &str = "Each box is a function, on top of its caller and as wide as its share. \
+    Library code is grey. By caller, the stacks are those that touched the memory; by allocation, \
+    those that allocated it. Click a box to zoom in, and the bottom one to zoom out.";
 const ABOUT_TOPS: &str = "The code that made the references, and the data that they touched.";
 
 /// One page that works offline, with the studies side by side and the utilisation curve of `mix`,
@@ -43,8 +46,17 @@ pub fn report_page(studies: &[Study], mix: &[MixOutcome]) -> Result<String> {
             sizes.extend(tables::huge_gains(study));
         }
         let tlb_sizes = plotted(studies, |study| vec![tlb_sizes(study)]);
+        let heat_maps = studies.iter().map(heat_map);
+        sections.push(section("Addresses over time", ABOUT_HEAT, studies, heat_maps));
+        if studies.iter().any(|study| !study.flames.is_empty()) {
+            sections.push(section(
+                "Flame graph",
+                ABOUT_FLAMES,
+                studies,
+                studies.iter().map(flames),
+            ));
+        }
         sections.extend([
-            section("Addresses over time", ABOUT_HEAT, studies, studies.iter().map(heat_map)),
             section("Faults against memory", ABOUT_CURVES, studies, faults),
             section("Working set", ABOUT_WORKING_SET, studies, plotted(studies, working_set)),
             section("Page size", ABOUT_PAGE_SIZE, studies, sizes),
@@ -129,6 +141,13 @@ fn heat_map(study: &Study) -> Vec<Item> {
         Some(heat) => vec![Item::Chart(Chart::Heat(heat.clone()))],
         None => vec![charts::nothing_to_draw()],
     }
+}
+
+fn flames(study: &Study) -> Vec<Item> {
+    vec![match study.flames.is_empty() {
+        true => Item::Missing("This trace has no call stacks. Record it with --stacks.".into()),
+        false => Item::Chart(Chart::Flames { flames: study.flames.clone() }),
+    }]
 }
 
 fn lru_curves(studies: &[Study]) -> Plot {

@@ -4,8 +4,8 @@ use pagetape_replay::Outcome;
 
 use super::document::{Item, Row, Table};
 use crate::findings::capitalised;
-use crate::words::{bytes, count, percent, shortened};
-use crate::{By, Metric, Study, Top};
+use crate::words::{bytes, count, percent};
+use crate::{By, Metric, Study, Top, shorten};
 
 /// A template's name can fill a screen.
 const LONGEST_NAME: usize = 140;
@@ -23,13 +23,16 @@ fn table(title: &str, about: &str, columns: &[&str], rows: Vec<Row>) -> Table {
 /// For each kind of name, its three tables; or why there are none.
 pub(super) fn tops(study: &Study) -> Vec<Item> {
     let (mut items, mut said) = (Vec::new(), Vec::new());
-    for &by in By::ALL {
+    for by in [By::Allocation, By::Caller, By::Function, By::Mapping, By::Line, By::Variable] {
         let tops: Vec<&Top> = Metric::ALL.iter().filter_map(|&m| study.top(by, m)).collect();
         // One row such as `[no known mapping]` tells nothing that the note does not.
         if tops.iter().any(|top| top.notes.is_empty() || top.rows.len() > 1) {
             items.push(Item::Tables {
                 title: Some(format!("By {}", by.name())),
-                open: matches!(by, By::Function | By::Mapping),
+                open: [study.code_culprits(Metric::Faults), study.data_culprits(Metric::Faults)]
+                    .iter()
+                    .flatten()
+                    .any(|top| top.by == by),
                 tables: tops.iter().map(|top| top_table(top)).collect(),
             });
         }
@@ -40,13 +43,23 @@ pub(super) fn tops(study: &Study) -> Vec<Item> {
         }
     }
     items.extend(said.into_iter().map(|note| Item::Missing(capitalised(note) + ".")));
+    if !study.metadata.has_stacks && study.metadata.imported_from.is_none() {
+        let advice =
+            "Record with --heap to see allocation sites, your own lines and a flame graph.";
+        items.push(Item::Missing(advice.into()));
+    }
     items
 }
 
 fn top_table(top: &Top) -> Table {
     let rows = top.rows.iter().map(|row| Row {
-        name: shortened(&row.name, LONGEST_NAME),
-        aside: row.within.clone().filter(|_| top.by != By::Line).unwrap_or_default(),
+        name: shorten(&row.name, LONGEST_NAME),
+        aside: row
+            .within
+            .as_ref()
+            .filter(|_| top.by != By::Line)
+            .map(|it| shorten(it, LONGEST_NAME))
+            .unwrap_or_default(),
         cells: vec![count(row.count), percent(row.count, top.total)],
     });
     let elsewhere = (top.elsewhere > 0).then(|| Row {

@@ -36,7 +36,8 @@ impl Study {
         let (lru, tlbs) = (setup.curve_options(), translation::by_page_size(&setup)?);
         let transparent = translation::transparent(&tlbs[0]);
         let mut refaults = Refaults::new(setup.coverage.map_or(1, |it| it.least_frames()));
-        let [mut walks, mut huge_walks] = [(); 2].map(|()| Watcher::new(None, Metric::Walks));
+        let mut walks = Watcher::new(None, Metric::Walks);
+        let mut huge_walks = Watcher::new(None, Metric::Walks).without_causes();
         let mut faults = Watcher::new(None, Metric::Faults);
 
         let mut curve = CurveAnalysis::new(&setup.view, &lru)?.in_one_pass(&mut refaults);
@@ -72,9 +73,10 @@ impl Study {
             let compared = trials.compared().iter().map(|it| trials.curve.outcome(it, metadata));
             let compared = compared.collect::<Result<_, _>>()?;
             let memory = trials.conclude([vec![blamed], compared, asked].concat(), metadata)?;
-            let Refaults { layout, names, .. } = refaults;
+            let Refaults { layout, names, tracker, .. } = refaults;
             let walks = walks.tally;
-            let measured = Measured { memory, translation, detail: None, layout, faults, walks };
+            let measured =
+                Measured { memory, translation, detail: None, layout, tracker, faults, walks };
             Ok(Self::assemble(name, &setup, measured, &names, Vec::new()))
         };
         Ok((recorded, study()))

@@ -11,6 +11,7 @@ use super::memory::{Memory, Trials};
 use super::setup::Setup;
 use super::translation::{self, Translation};
 use crate::attribution::Watcher;
+use crate::causes::Tracker;
 use crate::names::{Layout, Names};
 use crate::survey::{Scope, Surveyor};
 use crate::tally::Tally;
@@ -22,6 +23,7 @@ pub(super) struct Measured {
     /// For a report, with the tally of the references.
     pub detail: Option<(Detail, Tally)>,
     pub layout: Layout,
+    pub tracker: Tracker,
     pub faults: Tally,
     pub walks: Tally,
 }
@@ -66,11 +68,13 @@ pub(super) fn measure(setup: &Setup<'_>, trace: &dyn Trace, names: &Names) -> Re
 
     let heat_over = Some(curve.references.saturating_add(curve.warmup));
     let scope = Scope { view, places: true, names: variables, heat_over };
-    let mut surveyor = for_report.then(|| Surveyor::new(scope));
+    let bands = for_report.then(|| detail::bands(&walks, names, &setup.options.debug_folders));
+    let (bands, band_names) = bands.unwrap_or_default();
+    let mut surveyor = for_report.then(|| Surveyor::new(scope).with_bands(bands));
     let trials = Trials::new(setup, curve)?;
     let transparent = translation::transparent(&tlbs[0]).filter(|_| translation.may_gain(&walks));
     let mut faults = Watcher::new(variables, Metric::Faults);
-    let mut huge_walks = Watcher::new(None, Metric::Walks);
+    let mut huge_walks = Watcher::new(None, Metric::Walks).without_causes();
     let mut machines = replays(&trials.configs, &mut faults)?;
     machines.extend(replays(transparent.as_slice(), &mut huge_walks)?);
     let all = each(&mut machines).chain(each(surveyor.as_mut_slice()));
@@ -82,8 +86,8 @@ pub(super) fn measure(setup: &Setup<'_>, trace: &dyn Trace, names: &Names) -> Re
 
     let is_partial = setup.coverage.is_some();
     let detail =
-        surveyor.zip(sets).map(|(it, sets)| Detail::of(it.finish(), sets, names, is_partial));
+        surveyor.zip(sets).map(|(it, sets)| Detail::of(it.finish(), sets, &band_names, is_partial));
     let memory = trials.conclude(outcomes, setup.metadata)?;
-    let Watcher { layout, tally: faults, .. } = faults;
-    Ok(Measured { memory, translation, detail, layout, faults, walks: walks.tally })
+    let Watcher { layout, tracker, tally: faults, .. } = faults;
+    Ok(Measured { memory, translation, detail, layout, tracker, faults, walks: walks.tally })
 }

@@ -11,6 +11,7 @@ use super::setup::{Options, Setup};
 use super::translation::Translation;
 use crate::attribution::{Ranker, view_in_words};
 use crate::names::Names;
+use crate::page::Flame;
 use crate::tally::Known;
 use crate::{By, Metric, Result, Top};
 
@@ -26,6 +27,7 @@ pub struct Study {
     pub(crate) memory: Memory,
     pub(crate) translation: Translation,
     pub(crate) tops: Vec<Top>,
+    pub(crate) flames: Vec<Flame>,
     pub(crate) detail: Option<Detail>,
     pub(crate) notes: Vec<String>,
     pub(crate) options: Options,
@@ -54,9 +56,11 @@ impl Study {
         names: &Names,
         mut notes: Vec<String>,
     ) -> Self {
-        let Measured { memory, translation, detail, layout, faults, walks } = measured;
+        let Measured { memory, translation, detail, layout, tracker, faults, walks } = measured;
         let (options, view) = (setup.options, view_in_words(&setup.view, setup.metadata));
-        let mut ranker = Ranker::new(Known { layout: &layout, names }, &options.debug_folders);
+        let mut ranker = Ranker::new(Known { layout: &layout, names }, &options.debug_folders)
+            .with_causes(&tracker);
+        ranker.most_rows = TOP_ROWS;
         let mut tallies = vec![(Metric::Faults, &faults, &memory.faults_assume)];
         if translation.tells_walks {
             tallies.push((Metric::Walks, &walks, &translation.assumes));
@@ -64,13 +68,27 @@ impl Study {
         let (detail, references) = detail.unzip();
         let references = references.filter(|_| setup.coverage.is_none());
         tallies.extend(references.as_ref().map(|tally| (Metric::References, tally, &view)));
-        let kinds = if options.for_report { By::ALL } else { &[By::Function, By::Mapping] };
-        let mut tops = Vec::new();
-        for &by in kinds {
-            for &(metric, tally, assumes) in &tallies {
-                let mut top = ranker.rank(tally, by, metric, assumes.clone());
-                top.rows.truncate(TOP_ROWS);
-                tops.push(top);
+        let Metadata { has_stacks, has_allocations, .. } = *setup.metadata;
+        let kinds = [
+            (By::Function, true),
+            (By::Mapping, true),
+            (By::Line, options.for_report),
+            (By::Variable, options.for_report),
+            (By::Caller, has_stacks),
+            (By::Allocation, has_allocations),
+        ];
+        let (mut tops, mut flames) = (Vec::new(), Vec::new());
+        for (by, _) in kinds.into_iter().filter(|kind| kind.1) {
+            let has_stacks = matches!(by, By::Caller | By::Allocation);
+            // A survey of the references knows no stacks.
+            let tallies = tallies.iter().filter(|it| !has_stacks || it.0 != Metric::References);
+            for &(metric, tally, assumes) in tallies {
+                tops.push(ranker.rank(tally, by, metric, assumes.clone()));
+                if has_stacks && options.for_report {
+                    let profile =
+                        ranker.profile(tally, metric, by == By::Allocation, assumes.clone());
+                    flames.extend(Flame::of(&profile));
+                }
             }
         }
 
@@ -86,6 +104,7 @@ impl Study {
             memory,
             translation,
             tops,
+            flames,
             detail,
             notes,
             options: options.clone(),
@@ -138,6 +157,18 @@ impl Study {
     /// The first rows of each table.
     pub fn tops(&self) -> &[Top] {
         &self.tops
+    }
+
+    /// The code to blame for faults or walks: the user's own lines if the trace has stacks, and
+    /// otherwise the functions.
+    pub fn code_culprits(&self, metric: Metric) -> Option<&Top> {
+        self.top(By::Caller, metric).or_else(|| self.top(By::Function, metric))
+    }
+
+    /// The data to blame for them: the allocation sites if the trace has those, and otherwise the
+    /// mappings.
+    pub fn data_culprits(&self, metric: Metric) -> Option<&Top> {
+        self.top(By::Allocation, metric).or_else(|| self.top(By::Mapping, metric))
     }
 
     pub(crate) fn top(&self, by: By, metric: Metric) -> Option<&Top> {

@@ -9,13 +9,13 @@ mod places;
 #[cfg(test)]
 mod tests;
 
-use pagetape_formats::BlockId;
+use pagetape_formats::{BlockId, StackId};
 use pagetape_replay::internal::{BlockReference, Site, Source};
 use pagetape_replay::stream::{Batch, Segment};
 use pagetape_replay::{Analysis, Needs, Result, View};
 use rustc_hash::FxHashMap;
 
-use crate::names::{Layout, Names};
+use crate::names::{Layout, Names, RegionId};
 use crate::tally::{Code, Tally};
 pub(crate) use heat::HeatMap;
 use heat::{Heat, PAGE};
@@ -82,9 +82,12 @@ impl Analysis for Surveyor<'_> {
 
     fn batch(&mut self, batch: &Batch) -> Result<()> {
         for segment in batch.segments() {
-            for event in segment.events().filter(|event| Layout::is_changed_by(event)) {
-                self.add_up_runs();
-                self.places.observe(event);
+            for event in segment.events() {
+                self.places.follow_allocations(event);
+                if Layout::is_changed_by(event) {
+                    self.add_up_runs();
+                    self.places.observe(event);
+                }
             }
             if segment.task().process != self.places.process() {
                 self.add_up_runs();
@@ -111,6 +114,12 @@ impl<'a> Surveyor<'a> {
         let places = Places::new(scope.names, scope.heat_over.map(Heat::new));
         let (counters, details, pending, runs) = Default::default();
         Self { scope, places, counters, details, pending, runs, time: 0, end: 0 }
+    }
+
+    /// Gives these allocation sites bands of the heat map, as if they were further regions.
+    pub fn with_bands(mut self, bands: FxHashMap<StackId, RegionId>) -> Self {
+        self.places.bands = bands;
+        self
     }
 
     /// Filling a mapping is not the work of an instruction.

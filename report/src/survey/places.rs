@@ -1,8 +1,10 @@
 //! Counts touches by page, and hands them on to the tally and the heat map in bulk.
 
-use pagetape_formats::{Event, ProcessId};
+use pagetape_formats::{Event, Note, ProcessId, StackId};
+use rustc_hash::FxHashMap;
 
 use super::heat::{Heat, PAGE};
+use crate::causes::Tracker;
 use crate::names::{Layout, Names, RegionId};
 use crate::tally::{Code, Known, Tally};
 
@@ -17,6 +19,8 @@ struct Recent {
     epoch: u64,
     touches: u64,
     region: RegionId,
+    /// Its band of the heat map.
+    band: RegionId,
     variables: Variables,
 }
 
@@ -48,6 +52,9 @@ pub(super) struct Places<'a> {
     recent: Box<[Recent; RECENT]>,
     spots: Box<[Spot; SPOTS]>,
     heat: Option<Heat>,
+    /// The sites that have bands of their own, which are numbered on from the regions.
+    pub bands: FxHashMap<StackId, RegionId>,
+    tracker: Tracker,
     pub tally: Tally,
     /// The time at which the heat map's column ends.
     pub column_end: u64,
@@ -64,6 +71,8 @@ impl<'a> Places<'a> {
             spots: Box::new([Spot::default(); SPOTS]),
             column_end: heat.as_ref().map_or(u64::MAX, Heat::column_end),
             heat,
+            bands: FxHashMap::default(),
+            tracker: Tracker::default(),
             tally: Tally::default(),
         }
     }
@@ -82,6 +91,17 @@ impl<'a> Places<'a> {
         self.epoch += 1;
     }
 
+    /// A picture need not wait for each allocation's moment, so all take effect at once.
+    pub fn follow_allocations(&mut self, event: &Event) {
+        if !self.bands.is_empty() {
+            self.tracker.observe(event, &mut self.layout);
+            self.tracker.advance(u64::MAX);
+            let allocates = matches!(event, Event::Annotations(it)
+                if it.notes.iter().any(|it| matches!(it.1, Note::Allocate { .. } | Note::Map { .. })));
+            self.epoch += u64::from(allocates);
+        }
+    }
+
     pub fn code_at(&mut self, address: u64) -> Code {
         Code::at(&mut self.layout, self.process, address)
     }
@@ -91,7 +111,7 @@ impl<'a> Places<'a> {
         let page = address / PAGE;
         let place = page as usize % RECENT;
         if self.recent[place].page != page || self.recent[place].epoch != self.epoch {
-            self.replace(place, page);
+            self.replace(place, address);
         }
         let recent = &mut self.recent[place];
         recent.touches += times;
@@ -123,9 +143,12 @@ impl<'a> Places<'a> {
     }
 
     #[inline(never)]
-    fn replace(&mut self, place: usize, page: u64) {
+    fn replace(&mut self, place: usize, address: u64) {
         self.hand_on(place);
+        let page = address / PAGE;
         let region = self.layout.find(self.process, page * PAGE);
+        let site = self.tracker.owner(self.process, address).and_then(|owner| owner.site);
+        let band = site.and_then(|site| self.bands.get(&site).copied()).unwrap_or(region);
         let image = self.names.zip(self.layout.data_image(region));
         let fills_page = image.and_then(|(names, image)| {
             names.variables_in(image.file, (page * PAGE).wrapping_sub(image.base), PAGE).next()
@@ -135,11 +158,12 @@ impl<'a> Places<'a> {
             Some(true) => Variables::One,
             Some(false) => Variables::Some,
         };
-        self.recent[place] = Recent { page, epoch: self.epoch, touches: 0, region, variables };
+        self.recent[place] =
+            Recent { page, epoch: self.epoch, touches: 0, region, band, variables };
     }
 
     fn hand_on(&mut self, place: usize) {
-        let Recent { page, region, touches, variables, .. } = self.recent[place];
+        let Recent { page, region, band, touches, variables, .. } = self.recent[place];
         if touches > 0 {
             self.recent[place].touches = 0;
             self.tally.add_region(region, touches);
@@ -148,7 +172,7 @@ impl<'a> Places<'a> {
                 self.tally.add_variable(known, region, page * PAGE, touches);
             }
             if let Some(heat) = &mut self.heat {
-                heat.add(region, page, touches);
+                heat.add(band, page, touches);
             }
         }
     }

@@ -57,6 +57,7 @@ fn options_of(args: &CaptureArgs) -> Result<Options> {
     (options.skip, options.limit) = (args.skip.unwrap_or(0), args.limit);
     (options.every, options.windows) = (args.every, args.windows);
     (options.duration, options.max_bytes) = (args.duration, args.max_size);
+    (options.stacks, options.heap) = (args.stacks, args.heap);
     options.relay_signals = true;
     Ok(options)
 }

@@ -32,6 +32,15 @@ pub struct CaptureArgs {
     /// [default: 1024]
     #[arg(long, value_name = "PAGES", value_parser = parse_count)]
     pub window: Option<u64>,
+    /// Record call stacks, for `top --by caller` and flame graphs
+    #[arg(long)]
+    pub stacks: bool,
+    /// Record allocations and call stacks, for `top --by allocation` [default for `run`]
+    #[arg(long)]
+    pub heap: bool,
+    /// Record no call stacks or allocations, which makes `run` a little faster
+    #[arg(long, conflicts_with_all = ["stacks", "heap"])]
+    pub no_stacks: bool,
     /// Leave address randomisation on
     #[arg(long)]
     pub aslr: bool,
@@ -94,6 +103,11 @@ impl fmt::Display for Engine {
 impl CaptureArgs {
     pub fn engine(&self) -> Engine {
         self.engine.unwrap_or_default()
+    }
+
+    /// Turns stacks and allocations on, unless a flag or the engine says otherwise.
+    pub fn prefer_heap(&mut self) {
+        self.heap |= !(self.stacks || self.no_stacks || self.engine == Some(Engine::Fault));
     }
 
     /// What the program uses, which no output may replace.

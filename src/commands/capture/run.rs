@@ -45,6 +45,7 @@ impl Args {
         let mut files = self.capture.files();
         self.summary.check(&mut files)?;
         let options = self.summary.options()?;
+        self.capture.prefer_heap();
         self.choose_engine(&options)?;
         let kept = self.kept_tape();
         anyhow::ensure!(

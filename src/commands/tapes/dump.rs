@@ -5,8 +5,9 @@ use std::io::{self, BufWriter, Write};
 use anyhow::{Context, Result};
 use pagetape::internal::settings::parse_count;
 use pagetape_formats::{
-    Access, AccessKind, AddrRange, Backing, Counts, Event, ExitStatus, FileChange, FileId, FileIo,
-    Mapping, Module, Origin, ProcessId, Protection, SpaceChange, Task, Trace, Walker,
+    Access, AccessKind, AddrRange, Backing, CallFrame, Counts, Event, ExitStatus, FileChange,
+    FileId, FileIo, Mapping, Module, Note, Origin, ProcessId, Protection, SpaceChange, Task, Trace,
+    Walker,
 };
 use serde::Serialize;
 
@@ -146,6 +147,14 @@ impl Line {
                 let (file, handle, bytes) = (file.0, handle.0, offsets(bytes));
                 Self::of_task("file-io", task).with(format!("{operation} file {file}, handle {handle}, {bytes}"))
             }
+            Event::Stacks(ref stacks) => {
+                let line = |(id, frame): (u64, &CallFrame)| {
+                    let (address, caller) = (frame.address, frame.caller.0);
+                    Self::of_process("frame", stacks.process).with(format!("stack {id} at {address} on {caller}"))
+                };
+                return (stacks.first.0.into()..).zip(&stacks.frames).map(line).collect();
+            }
+            Event::Annotations(ref it) => return it.notes.iter().map(|&note| Self::of_note(it.task, note)).collect(),
             Event::Unknown(ref unknown) => Self { event: "unknown", ..Self::default() }
                 .with(format!("code {}", unknown.code())),
             _ => return Vec::new(),
@@ -166,6 +175,23 @@ impl Line {
             other => format!("{other:?}"),
         };
         Self { event: "file", ..Self::default() }.with(format!("file {} {detail}", file.0))
+    }
+
+    fn of_note(task: Task, (place, note): (u64, Note)) -> Self {
+        let (event, address, size, stack) = match note {
+            Note::Stack(stack) => ("stack", None, None, Some(stack)),
+            Note::Allocate { address, size, stack } => {
+                ("allocate", Some(address.0), Some(size), Some(stack))
+            }
+            Note::Map { address, size, stack } => {
+                ("map-site", Some(address.0), Some(size), Some(stack))
+            }
+            Note::Free(address) => ("free", Some(address.0), Some(0), None),
+            _ => ("note", None, None, None),
+        };
+        let stack = stack.map(|stack| format!("stack {}, ", stack.0)).unwrap_or_default();
+        Self { address, size, ..Self::of_task(event, task) }
+            .with(format!("{stack}blocks ahead {place}"))
     }
 
     fn of_names(module: &Module) -> Self {

@@ -88,6 +88,8 @@ impl Recorder<'_> {
         metadata.fault_window = (options.engine == Engine::Fault).then_some(options.fault_window);
         metadata.filter_window = (options.engine == Engine::Pages).then_some(options.filter_window);
         metadata.host_settings = Some(host_settings(&self.target));
+        (metadata.has_stacks, metadata.has_allocations) =
+            (options.stacks || options.heap, options.heap);
         if self.redact { metadata.redact() } else { metadata }
     }
 

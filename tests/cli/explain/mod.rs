@@ -1,9 +1,11 @@
 //! `top`, `report`, the findings of `run`, and the commands in the manual.
 
+mod allocations;
 mod findings;
 mod manual;
 mod names;
 mod page;
+mod stacks;
 mod top;
 
 use crate::support::json;

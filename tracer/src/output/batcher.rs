@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::delivery::{Batch, Message};
 use super::gate::Gate;
+use crate::stacks::StackTracker;
 
 /// A batch is sent when it holds about this many block executions.
 const BATCH_WEIGHT: usize = 1 << 15;
@@ -16,6 +17,7 @@ const EVENT_WEIGHT: usize = 16;
 /// goes on. Few sizes let the allocator reuse memory.
 const SHORT_RUN: usize = 128;
 const LONG_RUN: usize = 15 << 10;
+const NOTES_PER_RUN: usize = 4 << 10;
 
 pub struct Batcher {
     pub(super) sender: SyncSender<Message>,
@@ -23,6 +25,8 @@ pub struct Batcher {
     ids: FxHashMap<Block, BlockId>,
     unannounced: Vec<Block>,
     run: Run,
+    /// It is at the run's thread.
+    stacks: StackTracker,
     pub(super) gate: Gate,
     weight: usize,
     pub(super) stepped: u64,
@@ -35,6 +39,7 @@ impl Batcher {
             ids: FxHashMap::default(),
             unannounced: Vec::new(),
             run: Run::default(),
+            stacks: StackTracker::default(),
             gate,
             weight: 0,
             stepped: 0,
@@ -50,12 +55,27 @@ impl Batcher {
     }
 
     /// The run to which `task`'s next blocks are appended.
+    #[inline]
     pub fn run(&mut self, task: Task) -> &mut Run {
-        if self.run.task != task {
-            self.close_run();
-            self.run.task = task;
-        }
+        let (stacks, place) = self.stacks_of(task);
+        stacks.note_stack(place);
         &mut self.run
+    }
+
+    /// The tracker, switched to `task`, and the place that its run has reached.
+    #[inline]
+    pub fn stacks_of(&mut self, task: Task) -> (&mut StackTracker, usize) {
+        if self.run.task != task || self.stacks.notes.notes.len() >= NOTES_PER_RUN {
+            self.start_run(task);
+        }
+        (&mut self.stacks, self.run.blocks.len())
+    }
+
+    fn start_run(&mut self, task: Task) {
+        self.close_run();
+        if mem::replace(&mut self.run.task, task) != task {
+            self.stacks.switch_to(task);
+        }
     }
 
     /// As [`Self::run`], with spare capacity for some blocks and values.
@@ -81,6 +101,12 @@ impl Batcher {
     }
 
     pub(super) fn push(&mut self, event: Event) {
+        match event {
+            Event::Accesses { task, .. } | Event::KernelAccess { task, .. } => drop(self.run(task)),
+            Event::ThreadExit { task } => self.stacks_of(task).0.end_thread(),
+            Event::ProcessExit { process, .. } => self.stacks.end_process(process),
+            _ => {}
+        }
         self.close_run();
         match (self.gate.passed.last_mut(), event) {
             (
@@ -110,9 +136,17 @@ impl Batcher {
     }
 
     pub(super) fn close_run(&mut self) {
-        if self.run.blocks.is_empty() {
-            return;
+        self.weight += self.stacks.notes.notes.len();
+        while let Some(event) = self.stacks.next_event() {
+            self.gate.pass(event);
         }
+        if !self.run.blocks.is_empty() {
+            self.pass_run();
+        }
+        self.gate.pass_remaining_notes();
+    }
+
+    fn pass_run(&mut self) {
         if !self.unannounced.is_empty() {
             self.gate.pass(Event::Blocks(mem::take(&mut self.unannounced)));
         }

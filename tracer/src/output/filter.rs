@@ -129,8 +129,14 @@ impl<'a> Filtered<'a> {
     }
 
     /// Counts and filters a block of one instruction. `id` remembers its number, once it has one.
-    pub fn execute(&mut self, block: &Block, id: &mut Option<BlockId>, values: &[u64]) {
-        let mut is_admitted = false;
+    pub fn execute(
+        &mut self,
+        block: &Block,
+        id: &mut Option<BlockId>,
+        values: &[u64],
+        must_log: bool,
+    ) {
+        let mut is_admitted = must_log;
         for instruction in block.instructions() {
             self.filter.counts.instructions += 1;
             instruction.expand(values, |access| is_admitted |= self.count_and_admit(&access));

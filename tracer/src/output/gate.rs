@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use pagetape_formats::{Block, Counts, Engine, Event, Run, Task};
+use pagetape_formats::{Annotations, Block, Counts, Engine, Event, PendingNotes, Run, Task};
 
 use crate::options::Options;
 
@@ -12,6 +12,8 @@ pub struct Gate {
     pub passed: Vec<Event>,
     /// Kept only when the instructions of runs are counted.
     blocks: Vec<Block>,
+    /// Those on a run that may be cut. Allocations and the last stack hold beyond what is left out.
+    notes: PendingNotes,
     pub is_open: bool,
     /// Instructions until it next opens or shuts.
     pub remaining: u64,
@@ -30,6 +32,7 @@ impl Gate {
             options: options.clone(),
             passed: Vec::new(),
             blocks: Vec::new(),
+            notes: PendingNotes::default(),
             is_open: false,
             remaining: options.skip,
             has_opened: false,
@@ -58,6 +61,10 @@ impl Gate {
         match &event {
             _ if self.has_ended => return,
             Event::Blocks(blocks) if counts_runs => self.blocks.extend_from_slice(blocks),
+            Event::Annotations(it) if counts_runs || !self.is_open => {
+                return self.notes = it.clone().into();
+            }
+            Event::Annotations(_) => self.announce_gap(),
             Event::Run(run) if counts_runs => return self.cut(run),
             Event::Counts(all) if counts => return self.cut_counts(*all),
             Event::Run(_)
@@ -71,6 +78,22 @@ impl Gate {
             _ => {}
         }
         self.passed.push(event);
+    }
+
+    /// Passes on those that come before any of the next so many blocks.
+    fn pass_notes(&mut self, blocks: usize) {
+        let mut passed = Annotations::new(self.notes.task);
+        for (place, note) in self.notes.advance(blocks as u64) {
+            passed.push(if self.is_open { place } else { 0 }, note);
+        }
+        if self.is_open {
+            self.announce_gap();
+        }
+        self.passed.extend((!passed.notes.is_empty()).then_some(Event::Annotations(passed)));
+    }
+
+    pub fn pass_remaining_notes(&mut self) {
+        self.passed.extend(self.notes.rest(0).filter(|_| !self.has_ended).map(Event::Annotations));
     }
 
     fn pass_if_open(&mut self, event: impl FnOnce() -> Event) {
@@ -113,6 +136,7 @@ impl Gate {
                 }
                 (whole, slots, instructions) = (whole + 1, slots + block.slots(), with_block);
             }
+            self.pass_notes(whole.max(1));
             if whole == 0 {
                 let block = self.blocks[ids[0].0 as usize].clone();
                 (whole, slots) = (1, block.slots());

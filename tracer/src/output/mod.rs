@@ -7,6 +7,7 @@ mod filter;
 mod gate;
 mod recorder;
 
+pub use batcher::Batcher;
 pub use delivery::{Delivery, Message};
 pub use filter::Filtered;
 pub use recorder::Recorder;

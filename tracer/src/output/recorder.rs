@@ -10,10 +10,12 @@ use super::batcher::Batcher;
 use super::delivery::Message;
 use super::filter::{Common, Filtered, ThreadFilter};
 use super::gate::Gate;
+use crate::arch::Regs;
 use crate::file_io::OpenFiles;
 use crate::options::Options;
-use crate::ptrace::Tid;
+use crate::ptrace::{Memory, Tid};
 use crate::space::{PAGE, Space};
+use crate::stacks::{Ending, StackEffect};
 use crate::syscall::Syscall;
 
 pub struct Recorder {
@@ -21,6 +23,7 @@ pub struct Recorder {
     pub files: OpenFiles,
     engine: Engine,
     counts_instructions: bool,
+    follows_calls: bool,
     common: Common,
     filters: FxHashMap<ThreadId, ThreadFilter>,
     /// The threads that may have counts to announce.
@@ -36,6 +39,7 @@ impl Recorder {
             files: OpenFiles::default(),
             engine: options.engine,
             counts_instructions: options.counts_instructions(),
+            follows_calls: options.follows_calls(),
             common: Common { window: options.filter_window, logged: 0, epoch: 0, now },
             filters: FxHashMap::default(),
             counting: Vec::new(),
@@ -67,7 +71,7 @@ impl Recorder {
 
     pub fn execute(&mut self, task: Task, block: Block, values: &[u64]) {
         if self.is_filtered() {
-            return self.filter(task).execute(&block, &mut None, values);
+            return self.filter(task).execute(&block, &mut None, values, false);
         }
         let id = self.output.id_of(block);
         self.output.execute(task, id, values);
@@ -82,10 +86,34 @@ impl Recorder {
         values: &[u64],
     ) {
         if self.is_filtered() {
-            return self.filter(task).execute(block, id, values);
+            return self.filter(task).execute(block, id, values, false);
         }
         let id = *id.get_or_insert_with(|| self.output.id_of(block.clone()));
         self.output.execute(task, id, values);
+    }
+
+    /// With stacks it is always logged, so that the kernel's accesses are not given an instruction
+    /// that ran on another stack.
+    pub fn execute_syscall(&mut self, task: Task, block: &Block, id: &mut Option<BlockId>) {
+        match self.is_filtered() && self.follows_calls {
+            true => self.filter(task).execute(block, id, &[], true),
+            false => self.execute_known(task, block, id, &[]),
+        }
+    }
+
+    /// For a thread that has stopped with `regs` right after the instructions that had `effect`.
+    pub fn apply_stack_effect(
+        &mut self,
+        task: Task,
+        effect: &StackEffect,
+        regs: &Regs,
+        memory: &Memory,
+    ) {
+        let popped = if let Ending::Return(bytes) = effect.ending { bytes } else { 0 };
+        let (slot, result) = (regs.sp().wrapping_sub(popped.into()), regs.function_result());
+        let (stacks, place) = self.output.stacks_of(task);
+        let stored = stacks.awaited_store().filter(|store| store.0 == slot && result as u32 == 0);
+        stacks.apply(effect, slot, stored.map_or(result, |store| memory.word(store.1)), place);
     }
 
     pub fn execute_stepped(&mut self, task: Task, block: Block, values: &[u64]) {

@@ -101,6 +101,9 @@ impl Session<'_> {
         let mut threads = vec![self.start_thread(tids[0], pid, space)];
         self.announce_program(&mut threads[0])?;
         threads.extend(tids[1..].iter().map(|&tid| self.start_thread(tid, pid, space)));
+        for other in &threads[1..] {
+            self.recorder.output.stacks_of(threads[0].task).0.spawn(other.task);
+        }
         self.announce_residency(&threads[0]);
         let refusal = self.refusal(&threads[0], &tids);
         for mut thread in threads {

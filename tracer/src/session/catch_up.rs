@@ -57,6 +57,7 @@ impl Session<'_> {
             }
             State::Delivering(number) if regs.sp() != thread.regs.sp() => {
                 self.recorder.push(Event::Signal { task: thread.task, number: number as u8 });
+                self.follow_into_handler(thread, &regs);
                 thread.stop_with(regs);
             }
             _ => thread.stop_with(regs),
@@ -79,8 +80,10 @@ impl Session<'_> {
             }
             Outcome::Completed { signal_is_ours } => {
                 thread.signal.take_if(|_| signal_is_ours);
+                let decoded = step.decoded();
                 let (block, values) = step.complete(&regs, space, &mut self.recorder)?;
                 self.recorder.execute_stepped(thread.task, block, &values);
+                self.follow_step(thread, decoded);
             }
             Outcome::Interrupted => {
                 step.abandon(thread.tid, thread.task, &regs, &space.memory, &mut self.recorder)?

@@ -44,7 +44,13 @@ impl Session<'_> {
             loses_addresses: known.is_some_and(|it| loses_addresses(layout, it)),
         };
         self.catch_up_before(thread, &change);
-        known.inspect(|it| self.spaces[thread.space].apply(it, &mut self.recorder.files.ids));
+        if let Some(change) = known {
+            self.forget_unloaded_calls(thread, change);
+            self.spaces[thread.space].apply(change, &mut self.recorder.files.ids);
+            if self.options.heap {
+                self.allocators.follow(thread.tid, &mut self.spaces[thread.space], change);
+            }
+        }
         let followed =
             self.with_engine(thread, |engine, tracee| engine.after_change(tracee, &change));
         let process = thread.task.process;

@@ -37,6 +37,7 @@ impl Session<'_> {
         }
         let mut child = self.start_thread(tid, pid, space);
         child.leaving = parent.leaving;
+        self.recorder.output.stacks_of(parent.task).0.spawn(child.task);
         self.engine.on_spawn(parent, &child, &arguments);
         self.threads.insert(tid, child);
         self.waiter.expect(tid);
@@ -86,6 +87,7 @@ impl Session<'_> {
     pub(super) fn announce_program(&mut self, thread: &mut Thread) -> io::Result<()> {
         let path = procfs::link(thread.tid, "exe");
         self.recorder.push(Event::Exec { process: thread.task.process, path });
+        self.recorder.output.stacks_of(thread.task).0.begin_program();
         self.recorder.files.begin_program(thread.task.process, thread.tid);
         self.recorder.announce_files();
         self.survey(thread)

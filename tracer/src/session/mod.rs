@@ -6,6 +6,7 @@
 
 mod affinity;
 mod begin;
+mod calls;
 mod catch_up;
 mod changes;
 mod clock;

@@ -5,7 +5,7 @@ use std::io;
 use pagetape_formats::{AccessKind, Address, Block, Extent, Operand, VirtAddr};
 
 use super::state::Session;
-use crate::arch::{self, Flow};
+use crate::arch::{self, Decoder, Flow};
 use crate::engine::Next;
 use crate::ptrace::{Resume, signal_bit};
 use crate::tracee::{State, Step, Thread};
@@ -52,6 +52,7 @@ impl Session<'_> {
         if self.emulate_syscall(thread)? {
             return self.resume(thread);
         }
+        self.notice_allocator(thread);
         let decoded = self.tracee(thread).decode_next();
         if decoded.is_some_and(|decoded| decoded.has_unknown_extent()) {
             return Err(io::Error::other("it loads or stores AMX tiles; try --engine fault"));
@@ -91,6 +92,7 @@ impl Session<'_> {
             Operand::new(AccessKind::Load, Address::Slot { slot: 0, offset: 0 }, Extent::Bytes(8));
         block.push(1, &[load]).map_err(io::Error::other)?;
         self.recorder.execute_stepped(thread.task, block, &[regs.sp()]);
+        self.follow_step(thread, Decoder::default().decode(regs.ip(), &arch::RETURN));
         Ok(true)
     }
 }

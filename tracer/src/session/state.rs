@@ -15,6 +15,7 @@ use crate::output::Recorder;
 use crate::ptrace::{Stop, Tid, Waiter};
 use crate::relay::Relay;
 use crate::space::{SpaceId, Spaces};
+use crate::stacks::AllocatorSymbols;
 use crate::tracee::{Thread, Tracee};
 
 pub(super) struct Process {
@@ -39,6 +40,7 @@ pub struct Session<'a> {
     pub(super) spaces: Spaces,
     /// Stops of new threads that came before their parents'.
     pub(super) unclaimed: Vec<(Tid, Stop, Instant)>,
+    pub(super) allocators: AllocatorSymbols,
     decoder: Decoder,
     pub(super) affinity: Affinity,
     pub(super) clock: Clock,
@@ -70,6 +72,7 @@ impl<'a> Session<'a> {
             processes: FxHashMap::default(),
             spaces: Spaces::default(),
             unclaimed: Vec::new(),
+            allocators: AllocatorSymbols::default(),
             decoder: Decoder::default(),
             affinity: Affinity::default(),
             clock: Clock::new(),

@@ -40,11 +40,8 @@ impl Session<'_> {
                 thread.stop_with(thread.tid.regs()?);
                 thread.stop_point = StopPoint::SyscallEntry;
                 if let State::Entering(Some(decoded)) = earlier {
-                    self.recorder.execute(
-                        thread.task,
-                        decoded.block().map_err(io::Error::other)?,
-                        &[],
-                    );
+                    let block = decoded.block().map_err(io::Error::other)?;
+                    self.recorder.execute_syscall(thread.task, &block, &mut None);
                 }
                 self.enter_syscall(thread)
             }
@@ -224,6 +221,7 @@ impl Session<'_> {
             self.survey(thread)?;
         } else if call.changes_space() || call.number == LEGACY {
             self.record_changes(thread, call)?;
+            self.notice_mapping(thread, call);
         }
         self.resume(thread)
     }

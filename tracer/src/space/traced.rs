@@ -1,6 +1,7 @@
 //! An address space as the tracer knows it, and the table of them.
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::io;
 use std::ops::{Index, IndexMut};
 
@@ -14,6 +15,7 @@ use super::pages::{PAGE, addresses, numbers};
 use crate::arch::SYSCALL;
 use crate::ptrace::{Memory, Tid};
 use crate::seccomp::Seccomp;
+use crate::stacks::Signature;
 use crate::syscall::Syscall;
 
 pub struct Space {
@@ -28,6 +30,8 @@ pub struct Space {
     pub has_userfaultfd: bool,
     /// A system call instruction that a thread can be sent to, once one is known.
     pub syscall_site: Cell<Option<u64>>,
+    /// The allocators' functions by address, if allocations are recorded.
+    pub allocators: BTreeMap<u64, Signature>,
     code: Code,
     pub(super) heap_end: u64,
 }
@@ -43,6 +47,7 @@ impl Space {
             is_attached: false,
             has_userfaultfd: false,
             syscall_site: Cell::new(None),
+            allocators: BTreeMap::new(),
             code: Code::default(),
             heap_end: 0,
         }
@@ -51,6 +56,7 @@ impl Space {
     pub fn fork(&self, child: Tid) -> Self {
         Self {
             layout: self.layout.fork(),
+            allocators: self.allocators.clone(),
             heap_end: self.heap_end,
             has_userfaultfd: self.has_userfaultfd,
             syscall_site: self.syscall_site.clone(),

@@ -75,6 +75,10 @@ impl Step {
         Ok(Self { before: *regs, execution: execution.transpose()?, breakpoint: false })
     }
 
+    pub fn decoded(&self) -> Option<Decoded> {
+        self.execution.as_ref().map(|execution| execution.decoded)
+    }
+
     /// Judges a stop by `signal`, or the thread's death if there is none.
     pub fn outcome(&mut self, tid: Tid, regs: &Regs, signal: Option<&SignalInfo>) -> Outcome {
         let moved = regs.ip() != self.before.ip();

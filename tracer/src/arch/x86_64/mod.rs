@@ -2,6 +2,7 @@
 //! instrumented copies of its code.
 
 mod abi;
+mod calls;
 mod decode;
 mod evaluate;
 mod masks;
@@ -12,6 +13,7 @@ pub mod translator;
 mod xsave;
 
 pub use abi::*;
+pub use calls::{RETURN, stack_effect};
 pub use decode::{Decoded, Decoder, Flow, MAX_INSTRUCTION_BYTES};
 pub use evaluate::Snapshot;
 pub use regs::{Regs, SYSCALL};

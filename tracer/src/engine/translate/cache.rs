@@ -14,8 +14,10 @@ use std::ops::Range;
 use pagetape_formats::{AccessKind, Block, BlockId};
 use rustc_hash::FxHashMap;
 
+use super::calls::StackUse;
 use super::lookup::LookupTable;
 use super::segment::{Segment, Use};
+use super::slot::Shape;
 use crate::arch::Decoded;
 use crate::arch::translator::*;
 use crate::effect::{Buffers, Effect};
@@ -90,6 +92,8 @@ pub struct Reading {
     pub number: u32,
     pub words: u16,
     pub kind: Option<Kind>,
+    /// It logs something of the call stack too.
+    pub uses_stack: bool,
 }
 
 /// An instruction that logs its own record.
@@ -127,6 +131,8 @@ pub struct Contents {
     /// For each fragment, how to read its records, and where its sites are.
     pub readings: Vec<Reading>,
     pub site_ranges: Vec<Range<u32>>,
+    /// Only if calls are followed.
+    pub stack_uses: Vec<StackUse>,
     pub lone_instructions: Vec<LoneInstruction>,
     pub sites: Vec<Site>,
     pub used: [u32; 2],
@@ -153,7 +159,7 @@ impl CodeCache {
 
     pub fn create(
         injector: &mut Injector<'_>,
-        mode: Mode,
+        Shape { mode, follows_calls, .. }: Shape,
         base: u64,
         code_bytes: usize,
     ) -> io::Result<Self> {
@@ -164,7 +170,8 @@ impl CodeCache {
                 Effect::Harmless | Effect::UsesDescriptor | Effect::Transfers(_, Buffers::One(_))
             )
         };
-        let translator = Translator::new(mode, base, base + segment.len() as u64, is_fast);
+        let mut translator = Translator::new(mode, base, base + segment.len() as u64, is_fast);
+        translator.follows_calls = follows_calls;
         segment.write(0, translator.routines.code());
         let (contents, unaimed, spare_tables) = Default::default();
         let mut cache =

@@ -62,8 +62,10 @@ impl TranslateEngine {
         } else {
             Mode::Exact
         };
-        let (shape, (caches, processes, reasons)) =
-            (Shape { mode, window: options.filter_window }, Default::default());
+        let (shape, (caches, processes, reasons)) = (
+            Shape { mode, window: options.filter_window, follows_calls: options.follows_calls() },
+            Default::default(),
+        );
         Self {
             shape,
             code_bytes: options.code_cache_bytes,
@@ -95,7 +97,7 @@ impl TranslateEngine {
                 self.caches_made += 1;
                 self.caches.insert(
                     self.caches_made,
-                    CodeCache::create(injector, self.shape.mode, base, bytes)?,
+                    CodeCache::create(injector, self.shape, base, bytes)?,
                 );
                 self.caches_made
             }
@@ -197,6 +199,7 @@ impl Engine for TranslateEngine {
         if tracee.recorder.is_filtered() {
             cache.touch_entry(fragment, task, &mut tracee.recorder.filter(task))?;
         }
+        slot.await_store(tracee.recorder.output.stacks_of(task).0.awaited_store());
         let (thread, skips_syscalls) =
             (&mut *tracee.thread, must_skip_syscalls(&tracee.space.seccomp));
         let is_muffled = thread.mask.muffled != 0;

@@ -25,6 +25,7 @@ impl CodeCache {
                 offsets: self.contents.used,
                 live: target.live,
                 falls_through: false,
+                allocator: None,
             };
             let entrance = self.translator.entrance(address, plan);
             self.append(Piece::Entrance(address, plan));

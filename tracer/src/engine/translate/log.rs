@@ -5,6 +5,7 @@ use std::io;
 use pagetape_formats::{BlockId, Run};
 
 use super::cache::{CodeCache, LoneInstruction, Reading};
+use super::calls;
 use super::slot::{Slot, overwritten};
 use super::touches::Tail;
 use crate::arch::Snapshot;
@@ -63,7 +64,7 @@ impl CodeCache {
             } else if !self.read_guards(slot, end, tail, &mut recorder.filter(slot.task))? {
                 break;
             }
-            if slot.drained < end {
+            if slot.drained < end && !self.read_stack_record(slot, end, &mut recorder.output)? {
                 slot.drained += self.read_record(slot, end, &mut values, space, recorder)?;
             }
         }
@@ -79,7 +80,8 @@ impl CodeCache {
         space: &Space,
         recorder: &mut Recorder,
     ) -> io::Result<usize> {
-        let reading = self.reading(u32::from_le_bytes(slot.read(slot.drained)), recorder)?;
+        let id = u32::from_le_bytes(slot.read(slot.drained));
+        let reading = self.reading(id, recorder)?;
         let length = ID_BYTES + 8 * usize::from(reading.words);
         if slot.drained + length > end {
             return Err(overwritten());
@@ -99,7 +101,13 @@ impl CodeCache {
             _ if recorder.is_filtered() => return Err(overwritten()),
             _ => {
                 values.extend(words);
-                recorder.output.execute(slot.task, BlockId(reading.number), values);
+                let stack_use = self.contents.stack_uses.get(id as usize % MAX_FRAGMENTS);
+                let effect = stack_use.and_then(|it| it.effect);
+                let (own, more) =
+                    values.split_at(values.len() - effect.as_ref().map_or(0, calls::words_of));
+                recorder.output.execute(slot.task, BlockId(reading.number), own);
+                effect
+                    .inspect(|it| calls::apply(it, slot.task, |at| more[at], &mut recorder.output));
             }
         }
         Ok(length)
@@ -117,7 +125,7 @@ impl CodeCache {
             return Err(overwritten());
         }
         let lone = &mut self.contents.lone_instructions[reading.number as usize];
-        recorder.execute_known(slot.task, &lone.block, &mut lone.id, &[]);
+        recorder.execute_syscall(slot.task, &lone.block, &mut lone.id);
         let call = Syscall::new((number as i32).into(), [first, second, third, fourth, 0, 0]);
         recorder.syscall_returned(slot.task, slot.tid, space, &call, result.cast_signed());
         Ok(())
@@ -143,8 +151,10 @@ impl CodeCache {
             });
             lone.len() as u32 - 1
         };
+        let stack_use = self.contents.stack_uses.get(id);
+        let uses_stack = stack_use.is_some_and(|it| it.allocator.is_some() || it.effect.is_some());
         self.contents.readings[id] =
-            Reading { number, words: self.translator.words() as u16, kind: Some(kind) };
+            Reading { number, words: self.translator.words() as u16, kind: Some(kind), uses_stack };
         Ok(self.contents.readings[id])
     }
 }
@@ -172,7 +182,11 @@ fn copy_plain_records(
             let record = log.add(at);
             let id = record.cast::<u32>().read_unaligned() as usize;
             let reading = readings.get(id % MAX_FRAGMENTS);
-            let Some(&Reading { number, kind: Some(Kind::Values), .. }) = reading else { break };
+            let Some(&Reading { number, kind: Some(Kind::Values), uses_stack: false, .. }) =
+                reading
+            else {
+                break;
+            };
             let (words, body) = (id / MAX_FRAGMENTS, record.add(ID_BYTES));
             let next = at + ID_BYTES + 8 * words;
             if next > end {

@@ -2,6 +2,7 @@
 //! engine, those that pass the page filter.
 
 mod cache;
+mod calls;
 mod hooks;
 mod linking;
 mod log;

@@ -27,6 +27,7 @@ impl CodeCache {
             (Progress::Ran(instructions), Some(Kind::Values)) => instructions,
             _ => 0,
         };
+        slot.publish();
         self.drain(slot, Tail::Stopped { counter, ran }, space, recorder)?;
         if recorder.is_filtered() {
             slot.count_to(counter, &mut recorder.filter(slot.task));
@@ -58,6 +59,10 @@ impl CodeCache {
                         self.translator.block().map_err(io::Error::other)?.prefix(ran.into());
                     let values: Vec<_> = logged.take(block.slots()).collect();
                     recorder.execute(slot.task, block, &values);
+                }
+                let effect = self.translator.stack_effect(ran.into());
+                if let Some(effect) = effect.filter(|_| !point.stack_effect_is_logged) {
+                    recorder.apply_stack_effect(slot.task, &effect, &regs, &space.memory);
                 }
             }
             (progress @ (Progress::Ran(_) | Progress::Underway), Some(id)) => {

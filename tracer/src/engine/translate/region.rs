@@ -9,8 +9,10 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use super::cache::{CodeCache, Fragment, Piece, Reading};
+use super::calls::StackUse;
 use crate::arch::translator::{ALL_FLAGS, MAX_SOURCE_BYTES, Mode, Outline, Plan};
 use crate::space::{Space, page_of};
+use crate::stacks::Signature;
 
 const BLOCKS_AHEAD: usize = 128;
 const CALLS_AHEAD: u8 = 2;
@@ -23,6 +25,7 @@ struct Member {
     /// It is reached by lookup or, in pages mode, from another page.
     wants_entrance: bool,
     live_after: u8,
+    allocator: Option<Signature>,
 }
 
 impl CodeCache {
@@ -103,7 +106,14 @@ impl CodeCache {
             }
             queue.extend(outline.return_address.map(|site| (site, calls, true)));
             places.insert(address, members.len());
-            members.push(Member { outline, source, wants_entrance, live_after: ALL_FLAGS });
+            let allocator = space.allocators.get(&address).copied();
+            members.push(Member {
+                outline,
+                source,
+                wants_entrance,
+                live_after: ALL_FLAGS,
+                allocator,
+            });
         }
         members
     }
@@ -162,17 +172,30 @@ impl CodeCache {
             outline: outline @ Outline { address, volatile, kind, .. },
             source,
             live_after,
+            allocator,
             ..
         } = member;
         let (fragment, live) =
             (self.contents.fragments.len() as u32, outline.live_before(*live_after));
         let entrance = has_entrance.then(|| {
-            let plan = Plan { fragment, offsets: self.contents.used, live, falls_through: true };
+            let plan = Plan {
+                fragment,
+                offsets: self.contents.used,
+                live,
+                falls_through: true,
+                allocator: None,
+            };
             let entrance = self.translator.entrance(*address, plan);
             self.append(Piece::Entrance(*address, plan));
             entrance
         });
-        let plan = Plan { fragment, offsets: self.contents.used, live: *live_after, falls_through };
+        let plan = Plan {
+            fragment,
+            offsets: self.contents.used,
+            live: *live_after,
+            falls_through,
+            allocator: *allocator,
+        };
         let bytes = &self.contents.sources[source.start as usize..source.end as usize];
         if self.translator.fragment(outline, bytes, plan).is_none() {
             return false;
@@ -188,6 +211,10 @@ impl CodeCache {
         });
         contents.readings.push(Reading::default());
         contents.site_ranges.push(0..0);
+        if self.translator.follows_calls {
+            let allocator = allocator.map(|signature| (*address, signature));
+            contents.stack_uses.push(StackUse { allocator, effect: outline.stack_effect });
+        }
         if contents.units[unit].shared.is_none() {
             contents.units[unit].by_page.entry(page_of(*address)).or_default().push(fragment);
             contents.own_fragments += 1;

@@ -29,6 +29,7 @@ pub enum Size {
 pub struct Shape {
     pub mode: Mode,
     pub window: u64,
+    pub follows_calls: bool,
 }
 
 impl Shape {
@@ -157,6 +158,20 @@ impl Slot {
         ends.into_iter().find(|(end, _)| unread.contains(end)).ok_or_else(overwritten)
     }
 
+    /// Lets all the records of a thread that has stopped be read.
+    pub fn publish(&self) {
+        if self.shape.mode == Mode::Pages {
+            self.set(State::Cursor, self.get(State::Tail));
+        }
+    }
+
+    /// For a thread that goes on in a call which stores its result, or in none.
+    pub fn await_store(&self, frame_and_address: Option<(u64, u64)>) {
+        let (frame, address) = frame_and_address.unwrap_or_default();
+        self.set(State::StoringFrame, frame);
+        self.set(State::StoringAddress, address);
+    }
+
     /// Gives the half that has been read back to the thread.
     pub fn turn_log(&mut self) {
         self.set(State::HalfEnd(self.half), 0);
@@ -204,6 +219,7 @@ impl Slot {
         };
         let fields = [
             (State::Cursor, start),
+            (State::Tail, start),
             (State::LogLimit, start + half_bytes),
             (State::Limit, limit),
             (State::Polls, (budget / (per_poll + INSTRUCTIONS_BETWEEN_POLLS)).saturating_sub(1)),

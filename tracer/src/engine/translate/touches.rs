@@ -60,7 +60,7 @@ impl Slot {
 }
 
 impl CodeCache {
-    /// Reads up to `end` or to a record of another kind. False if the last records must wait.
+    /// Reads up to `end` or to the record of a whole instruction. False if the last records must wait.
     pub(super) fn read_guards(
         &mut self,
         slot: &mut Slot,
@@ -69,9 +69,13 @@ impl CodeCache {
         filter: &mut Filtered<'_>,
     ) -> io::Result<bool> {
         let mut addresses = [0; NEW_PHASE as usize];
-        while slot.drained < end
-            && let Some(first) = Record::read(slot, slot.drained)
-        {
+        while slot.drained < end {
+            let Some(first) = Record::read(slot, slot.drained) else {
+                match self.read_stack_record(slot, end, filter.output)? {
+                    true => continue,
+                    false => break,
+                }
+            };
             let (mut at, mut failed, mut is_new_phase) =
                 (slot.drained + GUARD_RECORD_BYTES, 1 << first.guard, first.is_new_phase);
             addresses[usize::from(first.guard)] = first.address;

@@ -5,9 +5,11 @@ use super::state::State;
 use crate::arch::x86_64::regs::Gpr;
 
 /// Conditions, by their numbers in the encoding.
+pub const BELOW: u8 = 2;
 pub const EQUAL: u8 = 4;
 pub const NOT_EQUAL: u8 = 5;
 pub const ABOVE: u8 = 7;
+pub const NEGATIVE: u8 = 8;
 pub const NOT_NEGATIVE: u8 = 9;
 
 /// Operations on two numbers, by their numbers in the encoding.
@@ -158,6 +160,17 @@ impl Assembler {
         self.bytes(&value.to_le_bytes());
     }
 
+    pub fn store_u8(&mut self, memory: Mem, value: u8) {
+        self.with_memory(false, &[0xc6], 0, memory);
+        self.code.push(value);
+    }
+
+    /// Stores a word of zeros.
+    pub fn clear(&mut self, memory: impl Into<Mem>) {
+        self.with_memory(true, &[0xc7], 0, memory.into());
+        self.bytes(&[0; 4]);
+    }
+
     pub fn lea(&mut self, register: Gpr, memory: Mem) {
         self.with_memory(true, &[0x8d], register, memory);
     }
@@ -255,6 +268,10 @@ impl Assembler {
         self.bytes(opcode);
         self.code.push(0);
         Label { end: self.code.len(), point: self.point() }
+    }
+
+    pub fn branch_if(&mut self, condition: u8) -> Label {
+        self.branch(&[0x70 + condition])
     }
 
     pub fn land(&mut self, label: Label) {

@@ -43,6 +43,18 @@ impl Emitter {
         if self.mode == Mode::Exact { InR11::Cursor } else { InR11::Counter }
     }
 
+    /// Where the next record goes. A record counts from the moment that this is past it.
+    pub fn log_end(&self) -> State {
+        if self.mode == Mode::Exact { State::Cursor } else { State::Tail }
+    }
+
+    /// Lets the tracer read up to the log's end, which `register` holds.
+    pub fn publish(&mut self, register: Gpr) {
+        if self.mode == Mode::Pages {
+            self.code.store(State::Cursor, register);
+        }
+    }
+
     fn is_at_home(&self, register: Gpr) -> bool {
         self.code.point().at_home >> register & 1 != 0
     }
@@ -84,8 +96,8 @@ impl Emitter {
         if self.in_r11 != wanted {
             self.save_counter();
             self.free(R11);
-            self.code
-                .load(R11, if wanted == InR11::Counter { State::Counter } else { State::Cursor });
+            let source = if wanted == InR11::Counter { State::Counter } else { self.log_end() };
+            self.code.load(R11, source);
             self.code.note(|point| point.counter_is_saved &= wanted != InR11::Counter);
             self.in_r11 = wanted;
         }

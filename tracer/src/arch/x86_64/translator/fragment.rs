@@ -18,6 +18,7 @@ use crate::arch::x86_64::decode::{Decoded, Flow, Segment, gpr};
 use crate::arch::x86_64::evaluate::Field;
 use crate::arch::x86_64::regs::{Gpr, R9, R10, R11, RBX, RCX, RDI, RSI, RSP};
 use crate::arch::x86_64::xsave;
+use crate::stacks::Ending;
 
 impl Translator {
     /// `source` has the outline's bytes. It fails only if the encoder refuses an instruction.
@@ -34,6 +35,9 @@ impl Translator {
         self.poll(outline, plan);
         if outline.volatile {
             self.compare_source(outline.address, source);
+        }
+        if let Some(signature) = plan.allocator {
+            self.log_allocator_entry(signature, plan.fragment, live[0]);
         }
         if outline.kind == Kind::SystemCall {
             self.system_call(plan.fragment);
@@ -106,9 +110,12 @@ impl Translator {
             emit.code.operate(Operation::Compare, R11, State::Limit);
             emit.rarely(NOT_NEGATIVE, serve);
         }
-        if emit.mode == Mode::Pages && outline.kind != Kind::Values {
+        // A return checks for itself, as it seldom logs.
+        let logs_stack = plan.allocator.is_some()
+            || outline.stack_effect.is_some_and(|it| !matches!(it.ending, Ending::Return(_)));
+        if emit.mode == Mode::Pages && (outline.kind != Kind::Values || logs_stack) {
             emit.clobber_flags(live);
-            emit.code.load(R9, State::Cursor);
+            emit.code.load(R9, State::Tail);
             emit.code.operate(Operation::Compare, R9, State::LogLimit);
             emit.rarely(NOT_NEGATIVE, serve);
             self.count_copied_pages();
@@ -199,7 +206,8 @@ impl Translator {
             }
         }
         self.emit.restore_flags(plan.live);
-        self.commit(outline);
+        self.log_stack_pointer(outline);
+        self.commit(outline, plan);
         self.go_on(outline, plan);
         Some(())
     }
@@ -209,7 +217,7 @@ impl Translator {
         Mem::in_slot(Some(R11), ID_BYTES + 8 * (self.words - count))
     }
 
-    fn log(&mut self, register: Gpr) {
+    pub(super) fn log(&mut self, register: Gpr) {
         let word = self.next_words(1);
         self.emit.code.store(word, register);
     }
@@ -326,6 +334,9 @@ impl Translator {
             None => self.emit.clobber_flags(ALL_FLAGS),
         }
         self.emit.rest();
+        if decoded.flow == Flow::Return && outline.stack_effect.is_some() {
+            self.log_return(plan.fragment);
+        }
         match (decoded.flow, decoded.operands[0]) {
             (Flow::Return, _) if instruction.op_count() == 0 => self.emit.code.pop(R10),
             (Flow::Return, _) => {
@@ -350,14 +361,19 @@ impl Translator {
         }
         let Some(onward) = outline.onward else {
             self.emit.code.reach(ResumeAt::R10, ran);
-            self.commit(outline);
+            self.log_stack_pointer(outline);
+            self.commit(outline, plan);
             return self.emit.look_up();
         };
+        if outline.return_address.is_some() {
+            self.emit.code.reach(ResumeAt::Address(onward), ran);
+        }
+        self.log_stack_pointer(outline);
         match outline.taken {
             Some(taken) if instruction.is_jcc_short_or_near() => {
                 let condition = instruction.condition_code() as u8 - 1;
                 self.emit.code.reach(ResumeAt::Branch { condition, taken, next }, ran);
-                self.commit(outline);
+                self.commit(outline, plan);
                 self.leave(Some(condition), outline, taken);
                 self.emit.code.reach(ResumeAt::Address(next), Progress::Nothing);
                 return self.go_on(outline, plan);
@@ -369,28 +385,31 @@ impl Translator {
                 let is_not_taken = self.emit.code.branch(&[0xeb]);
                 self.emit.code.land(is_taken);
                 self.emit.code.reach(ResumeAt::Address(taken), ran);
-                self.commit(outline);
+                self.commit(outline, plan);
                 self.leave(None, outline, taken);
                 self.emit.code.land(is_not_taken);
             }
             None => self.emit.code.reach(ResumeAt::Address(onward), ran),
         }
-        self.commit(outline);
+        self.commit(outline, plan);
         self.go_on(outline, plan);
     }
 
     /// Makes the block count as run, and puts the registers to rest. It keeps the flags and R10.
-    fn commit(&mut self, outline: &Outline) {
+    fn commit(&mut self, outline: &Outline, plan: Plan) {
         if self.logs(outline) {
             self.emit.put_in_r11(InR11::Cursor);
             self.emit.code.lea(R11, Mem::at(R11, (ID_BYTES + 8 * self.words) as i32));
-            self.emit.code.store(State::Cursor, R11);
+            self.emit.code.store(self.emit.log_end(), R11);
+            self.emit.code.note(|point| point.progress = Progress::Nothing);
+            self.emit.publish(R11);
         } else {
             self.emit.rest();
+            self.commit_stack_effect(outline, plan.fragment);
             self.emit.code.set(R9, self.counts(self.current.len()));
             self.emit.code.lea(R11, Mem::indexed(R11, R9, 1));
+            self.emit.code.note(|point| point.progress = Progress::Nothing);
         }
-        self.emit.code.note(|point| point.progress = Progress::Nothing);
         self.emit.rest();
     }
 

@@ -6,6 +6,7 @@
 //! writing it again would tell.
 
 mod assembler;
+mod calls;
 mod emitter;
 mod fragment;
 mod glue;
@@ -19,6 +20,7 @@ mod slots;
 mod state;
 mod writer;
 
+pub use calls::{entry_tag, logged_pointer};
 pub use outline::{ALL_FLAGS, Kind, MAX_SOURCE_BYTES, Outline};
 pub use point::{Point, Progress};
 pub use routines::{DoorbellStage, FIRST_PIECE};

@@ -7,6 +7,7 @@ use iced_x86::{Mnemonic, OpKind, RflagsBits};
 use super::state::{FIXED_GUARD, MAX_INSTRUCTIONS, Mode};
 use crate::arch::x86_64::decode::{Decoded, Decoder, Flow, Shape};
 use crate::arch::x86_64::regs::{RSP, SYSCALL};
+use crate::stacks::StackEffect;
 
 pub const MAX_SOURCE_BYTES: usize = 512;
 /// The six arithmetic flags, as the decoder library numbers them.
@@ -35,6 +36,8 @@ pub struct Outline {
     pub onward: Option<u64>,
     /// Where the call that ends it comes back.
     pub return_address: Option<u64>,
+    /// What it does to the call stack, if that is followed.
+    pub stack_effect: Option<StackEffect>,
     /// Its places in the translator's list.
     pub(super) instructions: Range<usize>,
     /// The flags that it reads before it sets them, and those that it sets.
@@ -111,6 +114,7 @@ impl Outline {
             },
             return_address: matches!(last.flow, Flow::Call | Flow::IndirectCall | Flow::SystemCall)
                 .then_some(next),
+            stack_effect: None,
             instructions: first..list.len(),
             reads: if volatile { ALL_FLAGS } else { reads },
             sets,

@@ -49,6 +49,8 @@ pub struct Point {
     pub(super) counter_is_saved: bool,
     /// R10 has yet to be added to it.
     pub(super) increase_is_in_r10: bool,
+    /// The block has run, and the log already has what it did to the call stack.
+    pub stack_effect_is_logged: bool,
     pub(super) resume_at: ResumeAt,
     pub progress: Progress,
 }
@@ -65,6 +67,7 @@ impl Point {
             rax_is_in_r9,
             counter_is_saved,
             increase_is_in_r10,
+            stack_effect_is_logged: false,
             resume_at,
             progress,
         }

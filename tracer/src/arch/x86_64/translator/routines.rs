@@ -109,6 +109,9 @@ impl Routines {
 }
 
 fn write_fast_call(emit: &mut Emitter) {
+    // The thread may sleep for long, while others use what it has just allocated.
+    emit.code.load(R9, emit.log_end());
+    emit.publish(R9);
     emit.restore_flags(ALL_FLAGS);
     emit.fetch(STOLEN);
     emit.code.store_u32(State::InKernel, 1);
@@ -130,8 +133,9 @@ fn write_fast_call(emit: &mut Emitter) {
         emit.code.store(word(index), register);
     }
     emit.code.lea(R11, Mem::at(R11, (ID_BYTES + 8 * CALL_RECORD_WORDS) as i32));
-    emit.code.store(State::Cursor, R11);
+    emit.code.store(emit.log_end(), R11);
     emit.code.reach(ResumeAt::AfterCall, Progress::Nothing);
+    emit.publish(R11);
     emit.rest();
     emit.code.load(RCX, State::CallEnd);
     emit.code.copy(R10, RCX);

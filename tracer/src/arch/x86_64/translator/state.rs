@@ -13,8 +13,13 @@ pub enum Mode {
 /// A word of a thread's state. Places in the log are distances from the slot's start.
 #[derive(Clone, Copy, Debug)]
 pub enum State {
-    /// The end of the last whole record.
+    /// The end of the last whole record that the tracer may read.
     Cursor,
+    /// In pages mode, where the next record goes. Those of calls and returns wait past the cursor.
+    Tail,
+    /// Where the return address lies of a call that stores its result, or 0, and where it stores.
+    StoringFrame,
+    StoringAddress,
     /// A poll calls for service once R11 has reached this.
     Limit,
     /// The packed counts, while R11 holds something else.
@@ -99,6 +104,9 @@ impl State {
             Self::SignalMaskAddress => 31,
             Self::Home(register) => 32 + register as usize,
             Self::Frame(register) => 48 + register as usize,
+            Self::Tail => 64,
+            Self::StoringFrame => 65,
+            Self::StoringAddress => 66,
         }
     }
 }

@@ -11,6 +11,8 @@ use super::routines::Routines;
 use super::slots::Slots;
 use super::state::Mode;
 use crate::arch::x86_64::decode::{Decoded, Decoder};
+use crate::arch::x86_64::stack_effect;
+use crate::stacks::{Signature, StackEffect};
 
 /// All that decides a copy, beside its source.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +24,8 @@ pub struct Plan {
     pub live: u8,
     /// What it goes on to lies right after it.
     pub falls_through: bool,
+    /// The fragment starts an allocator's function.
+    pub allocator: Option<Signature>,
 }
 
 /// A jump to a program address, to be aimed by the cache.
@@ -36,6 +40,8 @@ pub struct Exit {
 
 pub struct Translator {
     pub routines: Routines,
+    /// Copies log what they do to the call stack.
+    pub follows_calls: bool,
     decoder: Decoder,
     pub(super) encoder: Encoder,
     pub(super) emit: Emitter,
@@ -57,6 +63,7 @@ impl Translator {
         let mut emit = Emitter::new(mode, base, table);
         Self {
             routines: Routines::new(&mut emit, is_fast),
+            follows_calls: false,
             decoder: Decoder::default(),
             encoder: Encoder::new(64),
             emit,
@@ -76,12 +83,23 @@ impl Translator {
 
     /// The block that starts `bytes`, unless its first instruction must run in place.
     pub fn outline(&mut self, address: u64, bytes: &[u8], volatile: bool) -> Option<Outline> {
-        Outline::of(
+        let mut outline = Outline::of(
             (address, bytes, volatile),
             self.emit.mode,
             &mut self.decoder,
             &mut self.instructions,
-        )
+        )?;
+        outline.stack_effect = self.effect_of(outline.instructions.clone());
+        Some(outline)
+    }
+
+    fn effect_of(&self, instructions: std::ops::Range<usize>) -> Option<StackEffect> {
+        self.follows_calls.then(|| stack_effect(&self.instructions[instructions]))?
+    }
+
+    /// What the fragment's first instructions do to the call stack, if that is followed.
+    pub fn stack_effect(&self, instructions: usize) -> Option<StackEffect> {
+        self.effect_of(self.current.start..self.current.start + instructions)
     }
 
     /// The outlines so far can no longer be translated.
