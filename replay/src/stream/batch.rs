@@ -283,6 +283,23 @@ impl<'a> Segment<'a> {
         self.for_each_place(|key, at, count, place| visit(self.used(key, at, count, place)));
     }
 
+    /// Gives its references in order: the page, its virtual number, whether they write, and how
+    /// many in a row. This is for pagetape's own crates, and may change in any release.
+    #[doc(hidden)]
+    #[inline]
+    pub fn for_each_numbered(&self, mut visit: impl FnMut(PageId, u64, bool, u32)) {
+        let Some(mut code) = self.touches.first() else { return };
+        let mut next = self.span.at;
+        for touch in self.touches {
+            if touch.at != next {
+                visit(code.key.page(), code.number, false, touch.at - next);
+            }
+            visit(touch.key.page(), touch.number, touch.key.writes(), 1);
+            next = touch.at + 1;
+            code = if touch.key.is_fetch() { touch } else { code };
+        }
+    }
+
     /// Gives each of its references with its site, which takes several times as long.
     ///
     /// # Panics
