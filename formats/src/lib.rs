@@ -22,6 +22,8 @@ pub mod limits;
 mod metadata;
 pub mod open;
 #[doc(hidden)]
+pub mod packed;
+#[doc(hidden)]
 pub mod pages;
 mod record;
 mod redact;

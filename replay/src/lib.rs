@@ -37,6 +37,7 @@ mod coverage;
 mod deprecated;
 mod error;
 mod instance;
+pub mod kernel;
 mod machine;
 mod memory;
 mod observer;

@@ -9,7 +9,7 @@ mod linux;
 mod pipelines;
 pub(crate) mod programs;
 mod properties;
-mod script;
+pub(crate) mod script;
 mod windows;
 
 use pagetape_formats::Trace;
