@@ -5,6 +5,7 @@
 //! | open a tape, a URL or another tool's trace | [`open`] |
 //! | go through its accesses | [`Trace::accesses`] |
 //! | record a program | [`record`](mod@record) |
+//! | find the memory limit that it needs | [`size`] |
 //! | count faults and TLB misses | [`replay()`] |
 //! | run many replays and keep their results | [`sweep()`] |
 //!
@@ -29,7 +30,7 @@ pub use library::error::{Error, Result};
 pub use library::page_sizes::PageSizeResult;
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 pub use library::record::recorder::record;
-pub use library::simulate::{Row, replay, replay_on};
+pub use library::simulate::{Row, replay, replay_on, size};
 pub use library::sweep::run::sweep;
 pub use library::trace::{Trace, open, open_with};
 pub use library::{record, sweep};

@@ -24,6 +24,22 @@ pub fn say(message: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "pagetape: {}", lines.join("\n"));
 }
 
+/// `text` in lines that fit a screen. The first starts with `lead`, and the others are indented.
+pub fn wrapped(lead: &str, text: &str) -> String {
+    const WIDTH: usize = 100;
+    let (text, mut lines) = (printable(text), vec![String::from(lead)]);
+    for (index, word) in text.split_whitespace().enumerate() {
+        match lines.last_mut() {
+            Some(line) if index == 0 => *line += word,
+            Some(line) if line.chars().count() + word.chars().count() < WIDTH => {
+                *line += &format!(" {word}");
+            }
+            _ => lines.push(format!("  {word}")),
+        }
+    }
+    lines.join("\n")
+}
+
 /// A table without borders. Columns that hold only numbers are aligned to the right.
 pub fn table<H: AsRef<str>>(header: &[H], rows: &[Vec<String>]) -> String {
     let mut table = Table::new();

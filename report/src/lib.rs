@@ -24,6 +24,7 @@ mod attribution;
 mod causes;
 mod error;
 mod findings;
+mod limit;
 mod names;
 mod next;
 mod page;
@@ -36,6 +37,8 @@ mod words;
 pub use attribution::{By, Metric, Profile, Query, Top, TopRow, top};
 pub use error::{Error, Result};
 pub use findings::{Finding, Topic};
+#[doc(hidden)]
+pub use limit::LimitWords;
 pub use names::{Namer, shorten};
-pub use page::{curve_page, mix_page, report_page, working_set_page};
+pub use page::{curve_page, mix_page, report_page, size_page, working_set_page};
 pub use study::{DEFAULT_TLB, Options, Study};

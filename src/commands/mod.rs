@@ -16,6 +16,7 @@ use clap::CommandFactory;
 const EXAMPLES: &str = "\
 Examples:
   pagetape run -- python3 -c 'print(6 * 7)'
+  pagetape size -- sort words.txt
   pagetape record -o sort.tape -- sort words.txt
   pagetape replay sort.tape --policy lru,clock,opt --memory 25%,50%
   pagetape replay --refs 7,0,1,2,0,3,0,4 --frames 3 --policy fifo --steps";
@@ -62,6 +63,6 @@ impl Command {
 
     /// The exit status of a failure. Commands that run a program keep the low ones for it.
     pub fn failure_status(&self) -> u8 {
-        if matches!(self, Self::Capture(_)) { 125 } else { 1 }
+        if matches!(self, Self::Capture(command) if command.records()) { 125 } else { 1 }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 
+use pagetape_replay::kernel::{SizeOptions, Sizing};
 use pagetape_replay::{Config, Counts, Outcome};
 use serde::Serialize;
 
@@ -31,6 +32,14 @@ pub fn replay_on(trace: &Trace, configs: &[Config], threads: NonZeroUsize) -> Re
     let page_sizes = compare_page_sizes(trace.metadata(), configs, &outcomes);
     let rows = outcomes.into_iter().zip(page_sizes);
     Ok(rows.map(|(outcome, page_sizes)| Row { outcome, page_sizes }).collect())
+}
+
+/// Finds the memory limit that a recorded program needs in a cgroup.
+///
+/// # Errors
+/// If the options are out of range, or the trace cannot be read or is no recording.
+pub fn size(trace: &Trace, options: &SizeOptions) -> Result<Sizing> {
+    pagetape_replay::kernel::size(trace, options).context(|| trace.name().to_owned())
 }
 
 /// The result of one configuration. It serialises as a row of `pagetape replay --json`.

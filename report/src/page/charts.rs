@@ -42,7 +42,7 @@ pub fn mix_page(title: &str, outcomes: &[MixOutcome]) -> Result<String> {
     alone(title, mix_section(outcomes))
 }
 
-fn alone(title: &str, section: Section) -> Result<String> {
+pub(super) fn alone(title: &str, section: Section) -> Result<String> {
     Document { title: title.into(), about: Vec::new(), sections: vec![section] }.html()
 }
 

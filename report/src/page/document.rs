@@ -33,6 +33,11 @@ pub(super) enum Item {
     Chart(Chart),
     Findings(Vec<Finding>),
     Commands(Vec<String>),
+    Text(String),
+    /// Lines to paste.
+    Lines(Vec<String>),
+    /// Small print.
+    Aside(String),
     /// With a title they can be folded away.
     Tables {
         title: Option<String>,

@@ -3,10 +3,12 @@
 mod charts;
 mod document;
 mod flame;
+mod limit;
 mod plot;
 mod report;
 mod tables;
 
 pub use charts::{curve_page, mix_page, working_set_page};
 pub(crate) use flame::Flame;
+pub use limit::size_page;
 pub use report::report_page;

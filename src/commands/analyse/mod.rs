@@ -4,7 +4,7 @@ mod curve;
 mod mix;
 mod numbers;
 mod options;
-mod plot;
+pub mod plot;
 mod working_set;
 
 use std::process::ExitCode;

@@ -16,6 +16,10 @@ pub enum Scale {
     Counted,
     /// From the least positive value to the greatest.
     Log,
+    /// From the least value to the greatest.
+    Span,
+    /// From 1 to the greatest value, and at least to 1.1.
+    Factor,
 }
 
 #[derive(Debug, Default)]
@@ -43,6 +47,11 @@ impl Axis {
                 let low = values.fold(high, f64::min);
                 (low, high.max(low + 1.0))
             }
+            Scale::Span => {
+                let low = values.fold(high, f64::min);
+                (low, if high > low { high } else { low + 1.0 })
+            }
+            Scale::Factor => (1.0, high.max(1.1)),
             Scale::Log => {
                 let low = values.filter(|&value| value > 0.0).reduce(f64::min).unwrap_or(1.0);
                 (low.ln(), if high > low { high.ln() } else { (2.0 * low).ln() })
@@ -62,7 +71,7 @@ impl Axis {
             let share = (self.last_cell * third / 3.0).round() / self.last_cell;
             let value = self.low + (self.high - self.low) * share;
             let value = match self.scale {
-                Scale::Linear => value,
+                Scale::Linear | Scale::Span | Scale::Factor => value,
                 Scale::Counted => value.round(),
                 Scale::Log if self.low >= 0.0 && self.high - self.low > 1.0 => value.exp().round(),
                 Scale::Log => value.exp(),

@@ -6,6 +6,7 @@ mod native;
 mod options;
 mod record;
 mod run;
+mod size;
 
 use std::process::ExitCode;
 
@@ -15,20 +16,29 @@ use anyhow::Result;
 #[allow(clippy::large_enum_variant, reason = "there is one, for the life of the process")]
 pub enum Command {
     Run(run::Args),
+    Size(size::Args),
     Record(record::Args),
 }
 
 impl Command {
     pub fn run(self) -> Result<ExitCode> {
         match self {
-            Self::Run(args) => args.run(),
-            Self::Record(args) => args.run(),
+            Self::Run(args) => Ok(status_or_failure(args.run())),
+            Self::Size(args) => args.run(),
+            Self::Record(args) => Ok(status_or_failure(args.run())),
         }
-        .or_else(|error| {
-            // As `env` does, and never quietly: a closed pipe here is a lost tape.
-            crate::text::say(format_args!("{error:#}"));
-            Ok(native::failure_status(&error))
-        })
-        .map(ExitCode::from)
     }
+
+    /// Whether it runs a program, whose own exit statuses it must leave free.
+    pub fn records(&self) -> bool {
+        !matches!(self, Self::Size(args) if !args.records())
+    }
+}
+
+/// A failure ends as it does under `env`, and never quietly: a closed pipe here is a lost tape.
+fn status_or_failure(status: Result<u8>) -> ExitCode {
+    ExitCode::from(status.unwrap_or_else(|error| {
+        crate::text::say(format_args!("{error:#}"));
+        native::failure_status(&error)
+    }))
 }

@@ -14,4 +14,5 @@ mod pages;
 mod run;
 mod samples;
 mod second_stepper;
+mod size;
 mod windows;
