@@ -68,7 +68,10 @@ impl Study {
             suggest("top", &format!("--by line --metric faults --frames {frames}"));
         }
         if gains(Topic::HugePages) {
-            suggest("replay", &format!("--frames unlimited --tlb {tlb} --huge never,always"));
+            suggest(
+                "replay",
+                &format!("--frames unlimited --tlb {tlb} --huge never,always --huge-heap"),
+            );
         } else {
             suggest("curve", "--policy lru,opt");
         }

@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::table::Metric;
 use crate::causes::Tracker;
 use crate::names::{Layout, Names, RegionId};
+use crate::remedy::Misses;
 use crate::tally::{Known, Tally};
 
 /// An aligned stretch that one huge page could cover.
@@ -34,6 +35,7 @@ pub(crate) struct Watcher<'a> {
     pub huge: FxHashSet<Stretch>,
     /// The regions for which the program asked for huge pages.
     pub advised: FxHashSet<RegionId>,
+    pub misses: Misses,
 }
 
 impl<'a> Watcher<'a> {
@@ -52,6 +54,7 @@ impl<'a> Watcher<'a> {
             resident_stretches,
             huge,
             advised,
+            misses: Misses::default(),
         }
     }
 
@@ -93,6 +96,7 @@ impl Observer for Watcher<'_> {
         if let Some(names) = self.names {
             self.tally.add_variable(Known { layout: &self.layout, names }, region, address, 1);
         }
+        self.misses.add(region, cause.code, seen);
         let stretch = (process, region, PageSize::HUGE.page_of(address));
         if seen.cold {
             *self.first_touches.entry(stretch).or_default() += 1;

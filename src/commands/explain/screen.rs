@@ -62,6 +62,7 @@ fn tlbs(outcomes: &[Outcome], has_every_hit: bool) -> String {
         name = &tlb.name;
         let (pages, reach) = match outcome.huge {
             HugeMode::Never => (format!("{} pages", outcome.page_size), bytes(tlb.reach_bytes)),
+            HugeMode::Host => ("the host's huge pages".into(), String::new()),
             _ => ("transparent huge pages".into(), String::new()),
         };
         let memory = bytes(counts.peak_resident.saturating_mul(outcome.page_size.bytes()));

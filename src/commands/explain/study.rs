@@ -51,6 +51,7 @@ pub fn options(replay: &ReplayArgs, debug: &DebugArgs, for_report: bool) -> Resu
             || config.tlb != first.tlb
             || config.view.huge.mode != HugeMode::Never
             || !config.view.huge.mappings.is_empty()
+            || !config.view.huge.smaller.is_empty()
             || config.paging != Default::default()
             || config.policy.definition().variable_space
     };
