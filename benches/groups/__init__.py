@@ -7,6 +7,7 @@ from bench import Bench
 from groups import (
     curves,
     engines,
+    huge_pages,
     libcachesim,
     memory,
     policies,
@@ -38,6 +39,7 @@ GROUPS = {
     "sweeps": Group("Many configurations at once", sweeps.rows),
     "policies": Group("Policies at a thousand and a million frames", policies.rows),
     "tlb": Group("TLBs and huge pages", tlb.rows),
+    "huge-pages": Group("The predicted gain from huge pages", huge_pages.rows),
     "curves": Group("Curves", curves.rows),
     "text": Group("Reading text", text.rows),
     "reports": Group("Findings and reports", reports.rows),

@@ -1,5 +1,6 @@
 //! The subcommands, in groups by subject.
 
+pub mod advise;
 pub mod analyse;
 pub mod batch;
 pub mod capture;
@@ -41,6 +42,8 @@ pub enum Command {
     #[command(flatten)]
     Explain(explain::Command),
     #[command(flatten)]
+    Advise(advise::Command),
+    #[command(flatten)]
     Tapes(tapes::Command),
     #[command(flatten)]
     Convert(convert::Command),
@@ -55,6 +58,7 @@ impl Command {
             Self::Simulate(command) => command.run(),
             Self::Analyse(command) => command.run(),
             Self::Explain(command) => command.run(),
+            Self::Advise(command) => command.run(),
             Self::Tapes(command) => command.run(),
             Self::Convert(command) => command.run(),
             Self::Batch(command) => command.run(Cli::command),

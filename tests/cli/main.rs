@@ -1,5 +1,6 @@
 //! End-to-end tests of the `pagetape` binary.
 
+mod advise;
 mod analyse;
 mod batch;
 mod capture;

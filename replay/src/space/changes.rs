@@ -36,7 +36,7 @@ impl Spaces {
     ) -> Result<Wanted> {
         let space = self.space_of(process);
         let mut wanted = Wanted::new();
-        let aligned = self.aligned_arena_growth(space, change);
+        let aligned = self.with_aligned_heap(space, change);
         let change = aligned.as_ref().unwrap_or(change);
         // These three free pages as they go. The others only mark areas.
         if !matches!(

@@ -4,8 +4,6 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use pagetape_formats::{SpaceChange, VirtAddr};
-
 use super::areas::{Area, Contents, Growth, Sizing};
 use super::entry::Entry;
 use super::region::Region;
@@ -96,16 +94,9 @@ impl Spaces {
 
     /// Whether the region around a page lies inside the page's area.
     fn fits(&self, region: Region, number: u64, found: &Found) -> bool {
-        let Some((range, area)) = found else { return true };
         let start = self.bytes_of(*region.around(number).start()).start;
-        let Some(end) = start.checked_add(self.view.page_size.bytes() << region.order) else {
-            return false;
-        };
-        let areas = &self.spaces[self.current].areas;
-        range.start <= start
-            && (end <= range.end
-                || area.data.growth == Growth::ByHugePages
-                    && areas.within(range.end..end).next().is_none())
+        let bytes = self.view.page_size.bytes() << region.order;
+        found.as_ref().is_none_or(|(range, _)| range.start <= start && range.end - start >= bytes)
     }
 
     /// Linux makes a huge page at a fault only where nothing is mapped yet.
@@ -115,10 +106,8 @@ impl Spaces {
         if self.is_flat() {
             return true;
         }
-        // A threshold gathers pages. So does an aligned heap, which would not have been trimmed.
-        let gathers = region.threshold > 1 || growth == Some(Growth::ByHugePages);
         // Most faults follow on from the last, which spares the search.
-        if !gathers
+        if region.threshold == 1
             && (number > first && table.get(number - 1).is_some()
                 || table.iter(numbers).next().is_some())
         {
@@ -131,32 +120,6 @@ impl Spaces {
             }
             _ => true,
         }
-    }
-
-    /// glibc grows a thread's heap by opening more of an aligned reservation. With an aligned heap,
-    /// such a change reaches to the end of a huge page.
-    pub(super) fn aligned_arena_growth(
-        &self,
-        space: usize,
-        change: &SpaceChange,
-    ) -> Option<SpaceChange> {
-        const ARENA_BYTES: u64 = 64 << 20;
-        let SpaceChange::Protect(range, protection) = change else { return None };
-        if !(self.view.huge.aligned_heap && self.has_thp() && protection.write) {
-            return None;
-        }
-        let (_, area) = self.area_at(space, range.end.0)?;
-        let end = range.end.0.checked_next_multiple_of(self.view.huge.size.bytes())?;
-        let areas = &self.spaces[space].areas;
-        let arena = range.start.0 / ARENA_BYTES * ARENA_BYTES;
-        let is_reserved = |address| self.area_at(space, address).is_some_and(|it| it.1 == area);
-        (area.protection.bits() == 0
-            && area.data.contents == Contents::Anonymous
-            && end.checked_sub(arena).is_some_and(|bytes| (1..=ARENA_BYTES).contains(&bytes))
-            && is_reserved(end - 1)
-            && areas.covers(arena..arena.checked_add(ARENA_BYTES)?)
-            && (range.start.0 == arena || !is_reserved(arena)))
-        .then_some(SpaceChange::Protect(range.start..VirtAddr(end), *protection))
     }
 
     /// `MADV_COLLAPSE`: each aligned range that holds a page becomes a huge page at once.

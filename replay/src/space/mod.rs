@@ -4,6 +4,7 @@
 //! all configurations. Under the flat model mappings are followed too, but only for their locks,
 //! names and huge pages: a process keeps its pages for ever.
 
+mod aligned_heap;
 mod areas;
 mod changes;
 mod entry;

@@ -109,6 +109,10 @@ fn a_range_that_has_a_page_gets_no_huge_page_at_a_fault() {
     assert_eq!(promotions(&script, always()), 0);
     let aligned = script.counts(changed(always(), |it| it.view.huge.aligned_heap = true));
     assert_eq!((aligned.faults, aligned.huge_pages.unwrap().promotions), (2, 2));
+    // It is not trimmed inside a huge page either.
+    let mut trimmed = script.clone();
+    trimmed.unmap(900..1024).map(900..1000, Backing::Heap, false).write(900..1000);
+    assert_eq!(trimmed.counts(changed(always(), |it| it.view.huge.aligned_heap = true)).faults, 2);
     // The flat model knows nothing of page tables.
     assert_eq!(promotions(&script, changed(always(), |it| it.view.model = Some(Model::Flat))), 2);
 }

@@ -1,6 +1,12 @@
 //! What to change in a program, and what the change would gain.
 
-#[allow(dead_code)]
+mod huge_pages;
 mod misses;
+mod order;
+mod routes;
 
+pub(crate) use huge_pages::Saving;
+pub use huge_pages::{HugePageRemedy, Verdict};
 pub(crate) use misses::Misses;
+pub use order::{FunctionOrder, Linker};
+pub(crate) use routes::{Route, best_route};

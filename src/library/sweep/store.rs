@@ -202,3 +202,26 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
     file.write_all(text.as_bytes()).context(|| failed(path))?;
     pending.commit()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_earlier_models_huge_pages_are_not_served() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::create(folder.path(), &|_| {}).unwrap();
+        let is_served = |result: Value| {
+            let old =
+                json!({"digest": "ab", "configuration": {}, "pagetape": "0.1.0", "result": result});
+            write(&store.path("ab", "{}"), &entry(&old)).unwrap();
+            let is_served = store.get("ab", "{}").is_some();
+            store.put("ab", "{}", serde_json::from_value(result).unwrap()).unwrap();
+            assert!(store.get("ab", "{}").is_some());
+            is_served
+        };
+        assert!(is_served(json!({"model": "linux", "faults": 7})));
+        assert!(is_served(json!({"model": "flat", "huge_pages": {}})));
+        assert!(!is_served(json!({"model": "linux", "huge_pages": {}})));
+    }
+}

@@ -1,0 +1,24 @@
+//! Commands that say what to change, and whether a change has helped.
+
+mod huge_pages;
+mod order;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Command {
+    HugePages(huge_pages::Args),
+    Order(order::Args),
+}
+
+impl Command {
+    pub fn run(self) -> Result<ExitCode> {
+        match self {
+            Self::HugePages(args) => args.run()?,
+            Self::Order(args) => args.run()?,
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}
