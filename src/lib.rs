@@ -42,6 +42,7 @@ pub use pagetape_report as report;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::library::page_sizes::compare_page_sizes;
+    pub use crate::library::short_trace::{unreached_policy_times, unreached_times};
     pub use crate::library::sweep::slurm::{Request, Submission};
     pub use crate::library::{outfile, settings, words};
 }

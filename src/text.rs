@@ -59,6 +59,19 @@ pub fn table<H: AsRef<str>>(header: &[H], rows: &[Vec<String>]) -> String {
     table.trim_fmt()
 }
 
+/// The same table in Markdown.
+pub fn markdown_table<H: AsRef<str>>(header: &[H], rows: &[Vec<String>]) -> String {
+    let escaped = |cell: &str| {
+        let escape = |c: char| "\\|*_`<[".contains(c).then_some('\\').into_iter().chain([c]);
+        printable(cell).chars().flat_map(escape).collect::<String>()
+    };
+    let mut table = Table::new();
+    table.load_style(presets::ASCII_MARKDOWN);
+    table.set_header(header.iter().map(|name| escaped(name.as_ref())));
+    table.add_rows(rows.iter().map(|row| row.iter().map(|cell| escaped(cell))));
+    table.trim_fmt()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,6 +1,7 @@
 //! The contract between the simulator and a replacement policy.
 
 use crate::PageId;
+use crate::policy::State;
 
 /// The time of what never happens.
 pub const NEVER: u64 = u64::MAX;
@@ -164,4 +165,7 @@ pub trait Policy: Send {
     fn hand_steps(&self) -> Option<u64> {
         None
     }
+
+    /// Describes what it keeps, for `replay --steps`. It changes no result.
+    fn show(&self, _state: &mut State) {}
 }

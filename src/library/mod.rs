@@ -6,6 +6,7 @@ pub mod outfile;
 pub mod page_sizes;
 pub mod record;
 pub mod settings;
+pub mod short_trace;
 pub mod simulate;
 pub mod sweep;
 pub mod trace;

@@ -8,7 +8,10 @@
 //! place only when its bit is set, and when a 1 falls off the end of its register.
 
 use super::parts::{HOLDS_A_PAGE, Heap, Lists};
-use super::{Arrival, Definition, Instance, MAX_TIME, Memory, Parameter, Policy, Repeats, Use};
+use super::{
+    Arrival, Definition, Instance, MAX_TIME, Memory, PageValue, Parameter, Policy, Repeats, State,
+    Use,
+};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -58,6 +61,15 @@ impl Aging {
         } else {
             let lowest = age.latest - u64::from(64 - age.earlier.trailing_zeros());
             self.falling.push(((lowest + self.bits + 1) % HORIZON as u64) as usize, page);
+        }
+    }
+
+    /// The register that `age` stands for, at the top of a word.
+    fn register(&self, age: Age) -> u64 {
+        match self.interval - age.latest {
+            _ if age.latest == 0 => 0,
+            0 => age.earlier,
+            ticks => (1 << 63 | age.earlier >> 1) >> (ticks - 1),
         }
     }
 
@@ -128,6 +140,15 @@ impl Policy for Aging {
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
     }
+
+    fn show(&self, state: &mut State) {
+        let age = |page| self.ages.key(page).unwrap_or_default();
+        state.bits("referenced", |page| age(page).latest == self.interval);
+        state.per_page("register", |page| {
+            let value = self.register(age(page)) >> (64 - self.bits);
+            PageValue::Register { value, bits: self.bits as u32 }
+        });
+    }
 }
 
 #[cfg(test)]
@@ -146,8 +167,7 @@ mod tests {
             }
             aging.shift();
         }
-        let age = aging.ages.key(page.page).unwrap();
-        let whole = (1 << 63 | age.earlier >> 1) >> (aging.interval - age.latest - 1);
+        let whole = aging.register(aging.ages.key(page.page).unwrap());
         assert_eq!(whole << 8, 0, "a bit outlived the register");
         (whole >> 56) as u8
     }

@@ -6,7 +6,7 @@
 //! T1 if that is above its target, and otherwise of T2.
 
 use super::parts::{Directory, HOLDS_A_PAGE, T1, T2};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -66,5 +66,9 @@ impl Policy for Arc {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        self.0.show(state);
     }
 }

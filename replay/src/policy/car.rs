@@ -5,7 +5,7 @@
 //! bit set goes to the back of T2, and the first one without is the victim.
 
 use super::parts::{Directory, HOLDS_A_PAGE, Mark, T1, T2};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -70,5 +70,10 @@ impl Policy for Car {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.directory.lists[page].is_referenced());
+        self.directory.show(state);
     }
 }

@@ -4,7 +4,7 @@
 //! bits that it passes, and evicts the first page whose bit is clear. A new page goes behind it.
 
 use super::parts::{Circle, HOLDS_A_PAGE};
-use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -59,5 +59,10 @@ impl Policy for Clock {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.circle.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.circle.is_referenced(page));
+        state.hand("hand", self.circle.pages().next());
     }
 }

@@ -10,7 +10,7 @@
 //! Each hand has a list of just the pages that it acts on, so none walks over the others.
 
 use super::parts::{HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -170,5 +170,14 @@ impl Policy for ClockPro {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.hot_hand[page]);
+        state.bits("hot", |page| !self.cold_hand.contains(page));
+        state.list("hot_hand", self.hot_hand.pages(ONLY));
+        state.list("cold_hand", self.cold_hand.pages(ONLY));
+        state.list("test_hand", self.test_hand.pages(ONLY));
+        state.number("cold_target", self.cold_target as f64);
     }
 }

@@ -1,9 +1,11 @@
 //! Names and parameters of policies.
 
 use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::str::FromStr;
+use std::sync::Arc;
 
-use super::{Instance, REGISTRY};
+use super::{Instance, MAX_TIME, REGISTRY};
 use crate::{Error, Frames, PageId, Result};
 
 /// A number that tunes a policy.
@@ -157,12 +159,65 @@ impl Setup<'_> {
 pub struct PolicySpec {
     definition: &'static Definition,
     values: Vec<Option<f64>>,
+    /// These take the place of the definition's.
+    name: Option<Arc<str>>,
+    builder: Option<Builder>,
 }
+
+type Build = dyn Fn(Frames) -> Instance + Send + Sync;
+
+#[derive(Clone)]
+struct Builder(Arc<AssertUnwindSafe<Box<Build>>>);
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Builder")
+    }
+}
+
+const CUSTOM: Definition = Definition::new("custom", "A policy that was made at run time", |_| {
+    unreachable!("a custom policy has its own builder")
+});
 
 impl PolicySpec {
     /// A policy with its defaults.
     pub fn new(definition: &'static Definition) -> Self {
-        Self { definition, values: vec![None; definition.parameters.len()] }
+        Self {
+            definition,
+            values: vec![None; definition.parameters.len()],
+            name: None,
+            builder: None,
+        }
+    }
+
+    /// A fixed-space policy that is made at run time, and so has no static [`Definition`]. Results
+    /// call it `name`, and `build` makes it once for each replay.
+    pub fn custom(
+        name: &str,
+        looks_ahead: bool,
+        build: impl Fn(Frames) -> Instance + Send + Sync + 'static,
+    ) -> Self {
+        let definition = if looks_ahead { &const { CUSTOM.looking_ahead() } } else { &CUSTOM };
+        Self { name: Some(name.into()), ..Self::new(definition) }.built_by(build)
+    }
+
+    pub(super) fn built_by(
+        self,
+        build: impl Fn(Frames) -> Instance + Send + Sync + 'static,
+    ) -> Self {
+        Self { builder: Some(Builder(Arc::new(AssertUnwindSafe(Box::new(build))))), ..self }
+    }
+
+    /// Whether it is [custom](Self::custom), so that its name does not tell what it does.
+    pub fn is_custom(&self) -> bool {
+        self.name.is_some()
+    }
+
+    /// Its parameters that are times in references, with their values or defaults.
+    pub fn times(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        let pairs = self.definition.parameters.iter().zip(&self.values);
+        let times = pairs.filter(|(parameter, _)| parameter.max == MAX_TIME as f64);
+        times.filter_map(|(time, value)| Some((time.name, value.or(time.default)? as u64)))
     }
 
     /// Reads `name:key=value:...`, where the name is one of `known`.
@@ -202,6 +257,9 @@ impl PolicySpec {
 
     /// A fresh policy for this much memory.
     pub fn build(&self, frames: Frames) -> Instance {
+        if let Some(Builder(build)) = &self.builder {
+            return (build.0)(frames);
+        }
         let frames = frames.get().min(PageId::LIMIT.into()) as usize;
         (self.definition.build)(&Setup { frames, spec: self })
     }
@@ -217,7 +275,7 @@ impl FromStr for PolicySpec {
 
 impl fmt::Display for PolicySpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.definition.name)?;
+        f.write_str(self.name.as_deref().unwrap_or(self.definition.name))?;
         for (parameter, value) in self.definition.parameters.iter().zip(&self.values) {
             if let Some(value) = value {
                 write!(f, ":{}={value}", parameter.name)?;

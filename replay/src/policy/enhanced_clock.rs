@@ -8,7 +8,7 @@
 use prefetch_index::prefetch_index;
 
 use super::parts::{BitSet, Dial, HOLDS_A_PAGE};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -107,5 +107,10 @@ impl Policy for EnhancedClock {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.referenced[page.index()]);
+        state.hand("hand", self.dial.at_hand());
     }
 }

@@ -5,7 +5,7 @@
 //! space-time characteristics of certain programs running in a paging machine", CACM 1969.
 
 use super::parts::{HOLDS_A_PAGE, Queue};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -48,5 +48,9 @@ impl Policy for Fifo {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        state.list("queue", self.pages.in_order());
     }
 }

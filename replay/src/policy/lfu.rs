@@ -4,7 +4,7 @@
 //! go to the least recently used.
 
 use super::parts::{HOLDS_A_PAGE, Heap};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, PageValue, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -61,5 +61,13 @@ impl<const MOST: bool> Policy for ByFrequency<MOST> {
 
     fn repeats(&self) -> Repeats {
         Repeats::Counted
+    }
+
+    fn show(&self, state: &mut State) {
+        state.per_page("count", |page| {
+            let (rank, _) = self.pages.key(page).unwrap_or_default();
+            // The reference that loaded the page counts too.
+            PageValue::Count(1 + if MOST { u64::MAX - rank } else { rank })
+        });
     }
 }

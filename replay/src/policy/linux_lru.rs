@@ -11,7 +11,7 @@
 use prefetch_index::prefetch_index;
 
 use super::parts::{HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -129,5 +129,12 @@ impl Policy for LinuxLru {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.lists[page].accessed);
+        state.bits("marked", |page| self.lists[page].marked);
+        state.list("inactive", self.lists.pages(INACTIVE));
+        state.list("active", self.lists.pages(ACTIVE));
     }
 }

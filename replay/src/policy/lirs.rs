@@ -7,7 +7,7 @@
 //! LIR page joins the queue in its place.
 
 use super::parts::{HOLDS_A_PAGE, Lists, Stack};
-use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -168,5 +168,19 @@ impl Policy for Lirs {
 
     fn has_unsettled_pages(&self) -> bool {
         true
+    }
+
+    fn show(&self, state: &mut State) {
+        // A LIR page lies just below the HIR entry that has its height.
+        let lir = self.heights.pages(LIR).map(|page| (self.heights[page], false, page));
+        let hir = (0..self.pages as u32)
+            .map(PageId)
+            .filter(|&page| !self.is_lir(page) && self.is_stacked(page));
+        let mut stack: Vec<_> =
+            lir.chain(hir.map(|page| (self.heights[page], true, page))).collect();
+        stack.sort_by_key(|&(height, is_hir, _)| (height, is_hir));
+        state.bits("lir", |page| self.is_lir(page));
+        state.list("stack", stack.into_iter().map(|(_, _, page)| page));
+        state.list("queue", self.heights.pages(QUEUE));
     }
 }

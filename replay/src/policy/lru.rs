@@ -4,7 +4,7 @@
 //! victim is the page at the old end.
 
 use super::parts::{HOLDS_A_PAGE, Logs};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -51,5 +51,9 @@ impl Policy for Lru {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        state.list("queue", self.by_last_use.pages(0));
     }
 }

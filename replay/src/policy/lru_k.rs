@@ -10,7 +10,8 @@ use prefetch_index::prefetch_index;
 
 use super::parts::{HOLDS_A_PAGE, Heap, Lists};
 use super::{
-    Arrival, Definition, Instance, MAX_TIME, Memory, NEVER, Parameter, Policy, Repeats, Use,
+    Arrival, Definition, Instance, MAX_TIME, Memory, NEVER, PageValue, Parameter, Policy, Repeats,
+    State, Use,
 };
 use crate::PageId;
 
@@ -139,5 +140,12 @@ impl Policy for LruK {
 
     fn repeats(&self) -> Repeats {
         Repeats::Adjacent
+    }
+
+    fn show(&self, state: &mut State) {
+        state.per_page("last_use", |page| PageValue::Time(self.last[page.index()].checked_sub(1)));
+        state.per_page("kth_last_use", |page| {
+            PageValue::Time(self.histories[(page.index() + 1) * self.k - 1].checked_sub(1))
+        });
     }
 }

@@ -7,7 +7,7 @@
 //! The two youngest generations are never evicted from.
 
 use super::parts::{BitSet, HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, PageValue, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -111,5 +111,16 @@ impl Policy for Mglru {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.accessed.contains(page.index()));
+        state.per_page("generation", |page| {
+            let list = self.generations.list_of(page);
+            let found = (self.oldest..=self.youngest).find(|it| Some(it % MAX_GENERATIONS) == list);
+            PageValue::Count(found.unwrap_or(self.oldest) as u64)
+        });
+        state.number("oldest", self.oldest as f64);
+        state.number("youngest", self.youngest as f64);
     }
 }

@@ -5,6 +5,8 @@
 
 mod definition;
 mod parts;
+mod state;
+mod state_log;
 #[cfg(test)]
 mod tests;
 
@@ -39,6 +41,9 @@ mod wsclock;
 pub use crate::instance::Instance;
 pub use crate::replacement::{Arrival, Memory, NEVER, Policy, Repeats, Use};
 pub use definition::{Definition, Parameter, PolicySpec, Setup};
+pub use state::{PageValue, State, StatePart};
+#[doc(hidden)]
+pub use state_log::StateLog;
 
 /// The longest time that a parameter may give, in references.
 const MAX_TIME: u64 = 1_000_000_000_000_000;

@@ -5,7 +5,7 @@
 //! relational database systems", VLDB 1985.
 
 use super::parts::{HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -49,5 +49,10 @@ impl Policy for Mru {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        let oldest_first: Vec<_> = self.pages.pages(BY_USE).collect();
+        state.list("queue", oldest_first.into_iter().rev());
     }
 }

@@ -4,7 +4,9 @@
 //! lowest class of (referenced, modified): the first one after the frame of the last victim.
 
 use super::parts::{BitSet, Dial, HOLDS_A_PAGE};
-use super::{Arrival, Definition, Instance, MAX_TIME, Memory, Parameter, Policy, Repeats, Use};
+use super::{
+    Arrival, Definition, Instance, MAX_TIME, Memory, Parameter, Policy, Repeats, State, Use,
+};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -101,5 +103,10 @@ impl Policy for Nru {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.referenced.contains(self.dial.frame(page)));
+        state.hand("hand", self.dial.at_hand());
     }
 }

@@ -4,7 +4,7 @@
 //! A page that is dirty at the first such sweep has its own n, and is cleaned while it waits.
 
 use super::parts::{HOLDS_A_PAGE, Queue};
-use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, PageValue, Parameter, Policy, Repeats, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -90,5 +90,14 @@ impl Policy for NthChance {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut super::State) {
+        state.bits("referenced", |page| matches!(self.circle.get(page), State::Referenced));
+        state.per_page("sweeps_left", |page| match self.circle.get(page) {
+            State::Waiting(sweeps) => Some(PageValue::Count(sweeps.into())),
+            _ => None,
+        });
+        state.hand("hand", self.circle.in_order().next());
     }
 }

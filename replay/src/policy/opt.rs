@@ -5,7 +5,7 @@
 //! those that are never used again, the one used longest ago. A missed page is always loaded.
 
 use super::parts::{HOLDS_A_PAGE, Heap};
-use super::{Arrival, Definition, Instance, Memory, NEVER, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, NEVER, PageValue, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -55,5 +55,12 @@ impl Policy for Opt {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        state.per_page("next_use", |page| {
+            let key = self.pages.key(page).filter(|&key| key > self.uses);
+            PageValue::Time(key.map(|key| !key))
+        });
     }
 }

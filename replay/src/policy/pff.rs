@@ -6,7 +6,10 @@
 //! goes.
 
 use super::parts::{HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, MAX_TIME, Memory, Parameter, Policy, Repeats, Use};
+use super::{
+    Arrival, Definition, Instance, MAX_TIME, Memory, PageValue, Parameter, Policy, Repeats, State,
+    Use,
+};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -74,5 +77,10 @@ impl Policy for Pff {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        state.per_page("last_use", |page| PageValue::Time(Some(self.last_use[page])));
+        state.number("last_fault", self.last_fault as f64);
     }
 }

@@ -7,7 +7,9 @@
 //! the end of the main queue, a page goes round again for each hit.
 
 use super::parts::{HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
+use super::{
+    Arrival, Definition, Instance, Memory, PageValue, Parameter, Policy, Repeats, State, Use,
+};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -116,5 +118,12 @@ impl Policy for S3Fifo {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.per_page("count", |page| PageValue::Count(self.hits[page].into()));
+        state.list("small", self.hits.pages(SMALL));
+        state.list("main", self.hits.pages(MAIN));
+        state.list("ghosts", self.hits.pages(GHOSTS));
     }
 }

@@ -6,7 +6,7 @@
 //! page goes to the young end wherever the hand is.
 
 use super::parts::{HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition =
@@ -69,5 +69,11 @@ impl Policy for Sieve {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.visited[page]);
+        state.hand("hand", self.hand.or_else(|| self.visited.front(BY_LOAD)));
+        state.list("queue", self.visited.pages(BY_LOAD));
     }
 }

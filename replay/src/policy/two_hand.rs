@@ -5,7 +5,7 @@
 //! first page that was not used between the two. A new page goes behind the trailing hand.
 
 use super::parts::{HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -95,5 +95,14 @@ impl Policy for TwoHand {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        let circle: Vec<_> =
+            self.referenced.pages(BETWEEN).chain(self.referenced.pages(AHEAD)).collect();
+        let gap = (self.spread * circle.len() as f64) as usize;
+        state.bits("referenced", |page| self.referenced[page]);
+        state.hand("hand", circle.first().copied());
+        state.hand("leading_hand", circle.get(gap).or(circle.first()).copied());
     }
 }

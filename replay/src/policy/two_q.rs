@@ -6,7 +6,7 @@
 //! victim is from A1in while that holds more than Kin pages, and otherwise from Am.
 
 use super::parts::{HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, Use};
+use super::{Arrival, Definition, Instance, Memory, Parameter, Policy, Repeats, State, Use};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -92,5 +92,11 @@ impl Policy for TwoQ {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        state.list("a1in", self.lists.pages(A1_IN));
+        state.list("am", self.lists.pages(AM));
+        state.list("a1out", self.lists.pages(A1_OUT));
     }
 }

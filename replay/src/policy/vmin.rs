@@ -5,7 +5,9 @@
 
 use super::opt::Opt;
 use super::parts::Lists;
-use super::{Arrival, Definition, Instance, MAX_TIME, Memory, NEVER, Parameter, Policy, Use};
+use super::{
+    Arrival, Definition, Instance, MAX_TIME, Memory, NEVER, Parameter, Policy, State, Use,
+};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -74,5 +76,9 @@ impl Policy for Vmin {
             self.remove(page);
             memory.release(page);
         }
+    }
+
+    fn show(&self, state: &mut State) {
+        self.opt.show(state);
     }
 }

@@ -6,7 +6,8 @@
 
 use super::parts::{HOLDS_A_PAGE, Lists};
 use super::{
-    Arrival, Definition, Instance, MAX_TIME, Memory, NEVER, Parameter, Policy, Repeats, Use,
+    Arrival, Definition, Instance, MAX_TIME, Memory, NEVER, PageValue, Parameter, Policy, Repeats,
+    State, Use,
 };
 use crate::PageId;
 
@@ -81,5 +82,9 @@ impl Policy for WorkingSet {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn show(&self, state: &mut State) {
+        state.per_page("last_use", |page| PageValue::Time(Some(self.last_use[page])));
     }
 }

@@ -9,7 +9,10 @@
 use prefetch_index::prefetch_index;
 
 use super::parts::{BitSet, Dial, HOLDS_A_PAGE, Lists};
-use super::{Arrival, Definition, Instance, MAX_TIME, Memory, Parameter, Policy, Repeats, Use};
+use super::{
+    Arrival, Definition, Instance, MAX_TIME, Memory, PageValue, Parameter, Policy, Repeats, State,
+    Use,
+};
 use crate::PageId;
 
 pub(super) static DEFINITION: Definition = Definition::new(
@@ -120,5 +123,11 @@ impl Policy for WsClock {
 
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
+    }
+
+    fn show(&self, state: &mut State) {
+        state.bits("referenced", |page| self.referenced[page.index()]);
+        state.per_page("last_use", |page| PageValue::Time(Some(self.stamps[page])));
+        state.hand("hand", self.dial.at_hand());
     }
 }

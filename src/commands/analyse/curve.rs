@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use pagetape::internal::unreached_policy_times;
 use pagetape_formats::Trace;
 use pagetape_replay::analysis::{Curve, CurveOptions, CurvePoint, Method, Rate, Target, curves};
 use pagetape_replay::policy::PolicySpec;
@@ -144,6 +145,11 @@ impl Args {
         }
         for curve in &all {
             curve.notes.iter().for_each(|note| text::say(format_args!("{}: {note}", curve.policy)));
+        }
+        for (curve, policy) in all.iter().zip(&options.policies) {
+            for warning in unreached_policy_times(policy, curve.references + curve.warmup) {
+                text::say(format_args!("warning: {name}: {warning}"));
+            }
         }
         if let Some(path) = &self.chart {
             write_page(path, &pagetape_report::curve_page(&name, &all)?)?;

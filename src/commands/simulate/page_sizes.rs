@@ -4,11 +4,15 @@ use pagetape::PageSizeResult;
 use pagetape_replay::Outcome;
 
 use super::duration;
-use super::table::Columns;
+use super::table::{Columns, Draw};
 use crate::text::{bytes, count};
 
 /// The comparison for people, if there is one.
-pub fn table(outcomes: &[Outcome], standings: &[Option<PageSizeResult>]) -> Option<String> {
+pub fn table(
+    draw: Draw,
+    outcomes: &[Outcome],
+    standings: &[Option<PageSizeResult>],
+) -> Option<String> {
     standings.iter().flatten().next()?;
     let mut columns = Columns::new(outcomes);
     columns.counted("pages", |counts| Some(count(counts.footprint_pages)));
@@ -21,7 +25,7 @@ pub fn table(outcomes: &[Outcome], standings: &[Option<PageSizeResult>]) -> Opti
         Some(if (*standing)?.best_page_size? == outcome.page_size { "best" } else { "" }.to_owned())
     };
     columns.add("", outcomes.iter().zip(standings).map(verdict));
-    let mut text = columns.finish();
+    let mut text = columns.finish(draw);
     if standings.iter().flatten().all(|standing| standing.best_page_size.is_none()) {
         text += if outcomes.iter().any(|outcome| outcome.warning.is_some()) {
             "\n\nNo size is called the best. That needs equal memory, and a tape that can answer for each."

@@ -1,20 +1,23 @@
 //! `pagetape replay`.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, Result};
 use pagetape::PageSizeResult;
-use pagetape::internal::compare_page_sizes;
+use pagetape::internal::{compare_page_sizes, unreached_times};
 use pagetape_formats::open::ReferenceString;
 use pagetape_formats::{Trace, VirtAddr};
-use pagetape_replay::{Config, Frames, MemorySize, Outcome, Pin, observe};
+use pagetape_replay::{Config, MemorySize, Outcome, Pin};
 use serde::Serialize;
 use serde_json::json;
 
+use super::ReplayArgs;
 use super::page_sizes;
-use super::steps::{self, MOST_STEPS, Recorder, Step};
-use super::{ReplayArgs, results_table};
+use super::steps::{self, MOST_STEPS, Step};
+use super::table::{Draw, results_drawn_by};
 use crate::input::{InputArgs, shown};
 use crate::output::OutputArgs;
-use crate::text::{count, printable, say};
+use crate::text::{self, count, printable, say};
 
 const EXAMPLES: &str = "\
 Each list gives one result for each combination. Without a policy it is lru, and without a size it
@@ -25,7 +28,8 @@ Examples:
   pagetape replay sort.tape --memory 64M --page-size 4K,64K,2M --tlb zen5
   pagetape replay sort.tape --frames unlimited --tlb skylake --huge never,always
   pagetape replay gcc.trace.gz --policy nth-chance:n=3 --frames 64 --cost disk --json
-  pagetape replay --refs 7,0,1,2,0,3,0,4 --frames 3 --policy fifo --steps";
+  pagetape replay --refs 7,0,1,2,0,3,0,4 --frames 3 --policy fifo --steps
+  pagetape replay --refs 1w,2,3,1,4 --frames 3 --policy clock --steps --markdown";
 
 /// Count a trace's page faults, write-backs and TLB misses
 #[derive(Debug, clap::Args)]
@@ -37,9 +41,12 @@ pub struct Args {
     /// Replay this string of pages instead: 7,0,1w,2 or "A B C"
     #[arg(long, value_name = "PAGES", conflicts_with = "traces")]
     refs: Option<String>,
-    /// Show the frames after each reference, as textbooks do
+    /// Show the frames and the policy's state after each reference, as textbooks do
     #[arg(long)]
     steps: bool,
+    /// Print the tables in Markdown
+    #[arg(long, conflicts_with_all = ["json", "csv"], help_heading = "Output")]
+    markdown: bool,
     #[command(flatten)]
     replay: ReplayArgs,
     #[command(flatten)]
@@ -100,13 +107,14 @@ impl Args {
         let (configs, outcomes) = (self.replay.configs()?, self.replay.replay(name, trace)?);
         let standings = compare_page_sizes(trace.metadata(), &configs, &outcomes);
         let (first, chose_sizes) = (results.outcomes.len(), self.replay.sizes().is_empty());
+        say_unreached_times(name, &configs, &outcomes);
         for ((config, outcome), standing) in configs.into_iter().zip(outcomes).zip(standings) {
             // Shares of a small footprint come to the same number of frames.
             if chose_sizes && results.outcomes[first..].last() == Some(&outcome) {
                 continue;
             }
             if self.steps {
-                let steps = record_steps(trace, config, &outcome, labels);
+                let steps = steps::record(trace, config, &outcome, labels);
                 results.steps.push(steps.with_context(|| shown(name))?);
             }
             results.outcomes.push(outcome);
@@ -140,13 +148,30 @@ impl Args {
         };
         self.output.print(&json!({"results": rows}), || {
             let drawn = outcomes.iter().zip(steps).filter(|(_, steps)| !steps.is_empty());
-            let mut parts: Vec<String> = drawn
-                .map(|(row, steps)| format!("{}\n{}", title(row), steps::table(steps)))
-                .collect();
-            parts.push(results_table(outcomes));
-            parts.extend(page_sizes::table(outcomes, standings));
+            let mut parts: Vec<String> = drawn.map(|(row, steps)| self.draw(row, steps)).collect();
+            let draw: Draw = if self.markdown { text::markdown_table } else { text::table };
+            parts.push(results_drawn_by(draw, outcomes));
+            parts.extend(page_sizes::table(draw, outcomes, standings));
             parts.join("\n\n")
         })
+    }
+
+    fn draw(&self, outcome: &Outcome, steps: &[Step]) -> String {
+        // Addresses that were typed in decimal are shown so.
+        let in_hex = self.refs.as_ref().is_none_or(|text| text.to_lowercase().contains("0x"));
+        match self.markdown {
+            true => format!("{}\n\n{}", title(outcome), steps::in_markdown(steps, in_hex)),
+            false => format!("{}\n{}", title(outcome), steps::for_terminal(steps, in_hex)),
+        }
+    }
+}
+
+fn say_unreached_times(name: &str, configs: &[Config], outcomes: &[Outcome]) {
+    let counted =
+        configs.iter().zip(outcomes).filter_map(|(it, row)| Some((it, row.counts.as_ref()?)));
+    let warnings = counted.flat_map(|(config, counts)| unreached_times(config, counts.references));
+    for warning in warnings.collect::<BTreeSet<_>>() {
+        say(format_args!("warning: {}: {warning}", shown(name)));
     }
 }
 
@@ -164,28 +189,4 @@ fn resolve_label(pin: &mut Pin, string: &ReferenceString) {
     if let Some(page) = labels.position(|label| label == name) {
         *pin = Pin::Numbers(page as u64..=page as u64);
     }
-}
-
-fn record_steps(
-    trace: &dyn Trace,
-    mut config: Config,
-    outcome: &Outcome,
-    labels: Option<&ReferenceString>,
-) -> Result<Vec<Step>> {
-    if outcome.counts.is_none() {
-        return Ok(Vec::new());
-    }
-    config.memory = outcome.frames.map_or(Ok(Frames::UNLIMITED), Frames::new)?.into();
-    let in_decimal = labels.is_some() || trace.metadata().address_unit > 1;
-    let name = |address: VirtAddr| {
-        let page = outcome.page_size.page_of(address.0);
-        match labels.and_then(|labels| labels.label(address)) {
-            Some(label) => label.into(),
-            None if in_decimal => page.to_string(),
-            None => format!("{page:#x}"),
-        }
-    };
-    let mut recorder = Recorder::new(&name);
-    observe(trace, &config, &mut recorder)?;
-    Ok(recorder.steps)
 }

@@ -21,6 +21,9 @@ fn percent(share: f64) -> String {
     format!("{percent:.*}%", decimals as usize)
 }
 
+/// Lays out a header and rows.
+pub(super) type Draw = fn(&[&'static str], &[Vec<String>]) -> String;
+
 /// A table that grows by columns, and leaves out those that say nothing.
 pub(super) struct Columns<'a> {
     outcomes: &'a [Outcome],
@@ -77,8 +80,8 @@ impl<'a> Columns<'a> {
         }
     }
 
-    pub fn finish(self) -> String {
-        table(&self.header, &self.rows)
+    pub fn finish(self, draw: Draw) -> String {
+        draw(&self.header, &self.rows)
     }
 }
 
@@ -114,7 +117,7 @@ pub fn preloads(pages: Option<(u64, u64)>, page_size: u64) -> Option<String> {
     ))
 }
 
-fn faults(outcomes: &[Outcome]) -> String {
+fn faults(outcomes: &[Outcome], draw: Draw) -> String {
     let mut columns = Columns::new(outcomes);
     let memory = |row: &Outcome| Some(bytes(row.frames?.saturating_mul(row.page_size.bytes())));
     columns.add("memory", outcomes.iter().map(memory));
@@ -132,15 +135,15 @@ fn faults(outcomes: &[Outcome]) -> String {
             None => row.error.as_ref().map(|_| "memory holds no page".into()),
         }),
     );
-    columns.finish()
+    columns.finish(draw)
 }
 
 /// A table of the columns that `fill` adds, if it adds any.
-fn optional(outcomes: &[Outcome], fill: impl FnOnce(&mut Columns)) -> Option<String> {
+fn optional(outcomes: &[Outcome], draw: Draw, fill: impl FnOnce(&mut Columns)) -> Option<String> {
     let mut columns = Columns::new(outcomes);
     let before = columns.header.len();
     fill(&mut columns);
-    (columns.header.len() > before).then(|| columns.finish())
+    (columns.header.len() > before).then(|| columns.finish(draw))
 }
 
 fn details(columns: &mut Columns) {
@@ -186,7 +189,11 @@ fn huge_pages(columns: &mut Columns) {
 
 /// The faults of every row, and further tables for whatever else the rows hold.
 pub fn results_table(outcomes: &[Outcome]) -> String {
-    let more = [details, translation, huge_pages].map(|fill| optional(outcomes, fill));
-    let first = [caption(outcomes), faults(outcomes)];
+    results_drawn_by(table, outcomes)
+}
+
+pub(super) fn results_drawn_by(draw: Draw, outcomes: &[Outcome]) -> String {
+    let more = [details, translation, huge_pages].map(|fill| optional(outcomes, draw, fill));
+    let first = [caption(outcomes), faults(outcomes, draw)];
     first.into_iter().chain(more.into_iter().flatten()).collect::<Vec<_>>().join("\n\n")
 }

@@ -5,6 +5,7 @@ mod huge_pages;
 mod out_of_memory;
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 mod recorded;
+mod steps;
 
 use serde_json::{Value, json};
 

@@ -47,6 +47,17 @@ impl Circle {
         self.marks[self.slot_of[page.index()] as usize] = SET;
     }
 
+    /// The bit of a page that is in the circle.
+    pub fn is_referenced(&self, page: PageId) -> bool {
+        self.marks[self.slot_of[page.index()] as usize] == SET
+    }
+
+    /// The pages, from the hand on.
+    pub fn pages(&self) -> impl Iterator<Item = PageId> {
+        let slots = (self.hand..self.slots.len()).chain(0..self.behind);
+        slots.filter(|&slot| self.marks[slot] != VACANT).map(|slot| self.slots[slot])
+    }
+
     /// Puts a page that is not in the circle behind the hand.
     #[inline(always)]
     pub fn insert(&mut self, page: PageId, referenced: bool) {

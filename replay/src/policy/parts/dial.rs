@@ -50,6 +50,11 @@ impl Dial {
         self.frame_of[page.index()] as usize
     }
 
+    /// The page that the hand comes to next.
+    pub fn at_hand(&self) -> Option<PageId> {
+        self.find(&self.occupied, 0).map(|(frame, _)| self.page(frame))
+    }
+
     /// The first of `frames` that is at least `steps` ahead of the hand but less than a turn,
     /// and how far ahead it is.
     pub fn find(&self, frames: &BitSet, steps: usize) -> Option<(usize, usize)> {

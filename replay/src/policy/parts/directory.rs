@@ -1,5 +1,6 @@
 use super::{Logs, Stack};
 use crate::PageId;
+use crate::policy::State;
 
 /// The pages that were used once.
 pub const T1: usize = 0;
@@ -63,6 +64,20 @@ impl Directory {
     pub fn lost_by(&self, page: PageId) -> Option<usize> {
         let mark = self.lists[page];
         self.ghosts[mark.side()].has(mark.height()).then_some(mark.side())
+    }
+
+    /// As [`Policy::show`](crate::policy::Policy::show).
+    pub fn show(&self, state: &mut State) {
+        state.list("t1", self.lists.pages(T1));
+        state.list("t2", self.lists.pages(T2));
+        for (name, side) in [("b1", T1), ("b2", T2)] {
+            let pages = (0..self.pages as u32).map(PageId);
+            let mut ghosts: Vec<_> =
+                pages.filter(|&page| self.lost_by(page) == Some(side)).collect();
+            ghosts.sort_by_key(|&page| self.lists[page].height());
+            state.list(name, ghosts);
+        }
+        state.number("target", self.target);
     }
 
     /// If `page` is a ghost, moves the target in favour of the list that lost it.

@@ -77,6 +77,11 @@ impl<const N: usize, T: Copy + Default> Lists<N, T> {
         Self::page_at(self.nodes[N + page.index()].after)
     }
 
+    /// The pages of a list, from its front.
+    pub fn pages(&self, list: usize) -> impl Iterator<Item = PageId> {
+        std::iter::successors(self.front(list), |&page| self.after(page))
+    }
+
     /// The value of every page, in a list or not.
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
         self.nodes[N..].iter_mut().map(|node| &mut node.value)

@@ -55,6 +55,15 @@ impl<const N: usize, T: Copy + Default> Logs<N, T> {
         self.logs[list].live
     }
 
+    /// The pages of a list, from its front.
+    pub fn pages(&self, list: usize) -> impl Iterator<Item = PageId> {
+        let log = &self.logs[list];
+        (log.front..log.back).filter_map(move |index| {
+            let page = log.entries[index];
+            (self.pages[page.index()].0 == (index * N + list) as u32).then_some(page)
+        })
+    }
+
     /// The value of every page, in a list or not.
     pub fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
         self.pages.iter_mut().map(|page| &mut page.1)

@@ -1,4 +1,4 @@
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 
 use prefetch_index::prefetch_index;
 
@@ -42,6 +42,19 @@ impl<T: Copy + Default> Queue<T> {
     #[inline]
     pub fn set(&mut self, page: PageId, value: T) {
         self.pages[page.index()].1 = value;
+    }
+
+    pub fn get(&self, page: PageId) -> T {
+        self.pages[page.index()].1
+    }
+
+    /// The pages, from the front.
+    pub fn in_order(&self) -> impl Iterator<Item = PageId> {
+        let mut passed = HashMap::new();
+        self.entries.iter().copied().filter(move |&page| {
+            *passed.entry(page).and_modify(|times| *times += 1).or_insert(1)
+                > self.stale[page.index()]
+        })
     }
 
     /// Takes the first page that `spare` does not send to the back.
