@@ -50,6 +50,7 @@ class Bench:
     workloads: Workloads
     quick: bool
     tlb: str
+    public_traces: Path | None = None
     _tapes: dict[str, Tape] = field(default_factory=dict)
 
     def sized(self, full: T, quick: T) -> T:
@@ -118,12 +119,17 @@ class Bench:
         """Independent references by Zipf's law. An exponent of 0 makes all pages equally likely."""
         name = f"zipf-{pages}-{references}-{exponent}"
         if name not in self._tapes:
-            text, path = self.file("zipf.txt"), self.file(f"{name}.tape")
+            text = self.file("zipf.txt")
             generator = self.build("benches/programs/zipf.c")
             self.runner.once([generator, pages, references, exponent], into=text)
-            reading = ["--format", "pages", "--radix", "decimal"]
-            self._keep(name, path, self.once(["import", text, *reading, "-o", path]))
+            self.imported(name, text, ["--format", "pages", "--radix", "decimal"])
             text.unlink()
+        return self._tapes[name]
+
+    def imported(self, name: str, trace: Path, flags: Command = ()) -> Tape:
+        if name not in self._tapes:
+            path = self.file(f"{name}.tape")
+            self._keep(name, path, self.once(["import", trace, *flags, "-o", path]))
         return self._tapes[name]
 
     def export(self, tape: Tape, to: str) -> Path:

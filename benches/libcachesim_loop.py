@@ -1,10 +1,13 @@
-"""Times libCacheSim's simulation loop alone, and prints JSON.
+"""Times libCacheSim's simulation loop alone, once for each line that it reads.
 
-Usage: libcachesim_loop.py ORACLE_GENERAL FRAMES wall|cpu REPEAT_FOR_SECONDS POLICY...
+Usage: libcachesim_loop.py ORACLE_GENERAL wall|cpu
+
+A line is `POLICY FRAMES`, and the answer is a line of JSON. The trace stays mapped between runs.
 """
 
 import importlib
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -17,39 +20,43 @@ CACHES: dict[str, Callable[..., Any]] = {
     "lru": lcs.LRU,
     "clock": partial(lcs.Clock, init_freq=1),
     "arc": lcs.ARC,
+    "s3-fifo": lcs.S3FIFO,
+    "sieve": lcs.Sieve,
     "opt": lcs.Belady,
 }
 # Doublings of the hash table beyond the cache's size. Its default of 2^24 buckets is far slower.
 HEADROOM = (0, 2, 4)
 TUNING_SHARE = 8
-MOST_REPEATS = 3
 
 
 class Loop:
-    """One trace and one cache size."""
+    """The simulations of one trace."""
 
-    def __init__(self, path: str, frames: int, clock: Callable[[], float]) -> None:
+    def __init__(self, path: str, clock: Callable[[], float]) -> None:
         self.reader = lcs.TraceReader(path, lcs.TraceType.ORACLE_GENERAL_TRACE)
         self.requests = int(self.reader.get_num_of_req())
-        self.frames = frames
         self.clock = clock
+        self.hashpowers: dict[tuple[str, int], int] = {}
 
-    def run(self, policy: str, hashpower: int, requests: int = -1) -> tuple[float, float]:
+    def run(self, policy: str, frames: int, power: int, requests: int = -1) -> tuple[float, float]:
         """Seconds and miss ratio. Making and freeing the cache is not timed."""
-        cache = CACHES[policy](cache_size=self.frames, hashpower=hashpower)
+        cache = CACHES[policy](cache_size=frames, hashpower=power)
         start = self.clock()
         miss_ratio, _ = cache.process_trace(self.reader, 0, requests)
         return self.clock() - start, float(miss_ratio)
 
-    def best(self, policy: str, repeat_for: float) -> dict[str, float]:
-        hashpower = min(
-            (self.frames.bit_length() + more for more in HEADROOM),
-            key=lambda power: self.run(policy, power, self.requests // TUNING_SHARE)[0],
-        )
-        runs = [self.run(policy, hashpower)]
-        while len(runs) < MOST_REPEATS and sum(seconds for seconds, _ in runs) < repeat_for:
-            runs.append(self.run(policy, hashpower))
-        seconds, miss_ratio = min(runs)
+    def tuned(self, policy: str, frames: int) -> dict[str, float]:
+        if not self.hashpowers:
+            # The reader maps the file: fault it in before anything is timed.
+            self.run("lru", frames, frames.bit_length() + 2)
+        if (policy, frames) not in self.hashpowers:
+            sample = max(self.requests // TUNING_SHARE, min(self.requests, 4 * frames))
+            self.hashpowers[policy, frames] = min(
+                (frames.bit_length() + more for more in HEADROOM),
+                key=lambda power: self.run(policy, frames, power, sample)[0],
+            )
+        hashpower = self.hashpowers[policy, frames]
+        seconds, miss_ratio = self.run(policy, frames, hashpower)
         return {
             "seconds": seconds,
             "requests": self.requests,
@@ -58,11 +65,14 @@ class Loop:
         }
 
 
-def main(path: str, frames: str, clock: str, repeat_for: str, *policies: str) -> None:
-    loop = Loop(path, int(frames), time.process_time if clock == "cpu" else time.perf_counter)
-    # The reader maps the file: fault it in before anything is timed.
-    loop.run("lru", loop.frames.bit_length() + 2)
-    print(json.dumps({policy: loop.best(policy, float(repeat_for)) for policy in policies}))
+def main(path: str, clock: str) -> None:
+    # The library logs to standard output, which must hold only the answers.
+    with os.fdopen(os.dup(1), "w") as answers:
+        os.dup2(2, 1)
+        loop = Loop(path, time.process_time if clock == "cpu" else time.perf_counter)
+        for line in sys.stdin:
+            policy, frames = line.split()
+            print(json.dumps(loop.tuned(policy, int(frames))), file=answers, flush=True)
 
 
 if __name__ == "__main__":

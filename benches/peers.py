@@ -5,11 +5,14 @@ import json
 import os
 import re
 import shutil
+import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from process import ROOT, Command, CommandError, Runner, Usage
+from process import ROOT, Command, CommandError, Runner, Usage, the_one_cpu
 
 NO_LACKEY = "valgrind is not installed"
 NO_LIBCACHESIM = "this Python has no libcachesim"
@@ -45,12 +48,32 @@ class LibCacheSim:
         self.runner = runner
         self.version = f"libCacheSim {importlib.metadata.version('libcachesim')}"
 
-    def simulate(self, trace: Path, policies: list[str], frames: int) -> dict[str, Simulation]:
+    @contextmanager
+    def reading(self, trace: Path) -> Iterator[Callable[[str, int], Simulation]]:
+        """Gives a function that runs a policy in so many frames, on the CPU of one-CPU commands."""
         clock = "cpu" if self.runner.cpu_time else "wall"
-        script = ROOT / "benches/libcachesim_loop.py"
-        command: Command = [sys.executable, script, trace, frames, clock, self.runner.repeat_for]
-        printed = self.runner.once([*command, *policies], one_cpu=True).stdout.splitlines()[-1]
-        return {policy: Simulation(**run) for policy, run in json.loads(printed).items()}
+        command = [sys.executable, str(ROOT / "benches/libcachesim_loop.py"), str(trace), clock]
+        log, pipe = self.runner.folder / "libcachesim.log", subprocess.PIPE
+        with (
+            log.open("w") as errors,
+            subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=errors, text=True) as child,
+        ):
+            os.sched_setaffinity(child.pid, {the_one_cpu()})
+
+            def simulate(policy: str, frames: int) -> Simulation:
+                assert child.stdin
+                assert child.stdout
+                with suppress(BrokenPipeError):
+                    os.write(child.stdin.fileno(), f"{policy} {frames}\n".encode())
+                if answer := child.stdout.readline():
+                    return Simulation(**json.loads(answer))
+                said = log.read_text(errors="replace")[-500:].strip()
+                raise CommandError(f"libCacheSim failed on {policy} in {frames} frames: {said}")
+
+            try:
+                yield simulate
+            finally:
+                child.kill()
 
 
 class Drmemtrace:

@@ -61,7 +61,7 @@ class Runner:
         """Runs `command`, and keeps its output unless that goes `into` a file."""
         words = [str(word) for word in command]
         figures, stdout, stderr = (self.folder / name for name in ("usage", "stdout", "stderr"))
-        cpu = max(os.sched_getaffinity(0)) if one_cpu else -1
+        cpu = the_one_cpu() if one_cpu else -1
         with (into or stdout).open("wb") as output, stderr.open("wb") as errors:
             child = subprocess.Popen(
                 [self.launcher, figures, str(cpu), *words],
@@ -100,6 +100,11 @@ class Runner:
         while len(runs) < MOST_REPEATS and sum(run.seconds for run in runs) < self.repeat_for:
             runs.append(self.once(command, one_cpu=one_cpu, into=into))
         return min(runs, key=lambda run: run.seconds)
+
+
+def the_one_cpu() -> int:
+    """The CPU of commands that get only one."""
+    return max(os.sched_getaffinity(0))
 
 
 def note(message: str) -> None:

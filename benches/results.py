@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 MB = 1e6
 TIMES = "x"
@@ -63,6 +63,13 @@ class Section:
 def mean_row(measure: str, rows: Sequence[Row], target: Target | None) -> Row:
     mean = statistics.geometric_mean(row.value for row in rows if row.value is not None)
     return Row(f"{measure}, geometric mean", mean, rows[0].unit, target)
+
+
+def range_row(measure: str, rows: Sequence[Row], target: Target | None) -> Row:
+    """The geometric mean, with the least and the greatest."""
+    values = [row.value for row in rows if row.value is not None]
+    basis = f"from {figure(min(values))} to {figure(max(values))}"
+    return replace(mean_row(measure, rows, target), basis=basis)
 
 
 def flat_memory(measure: str, longer: int, shorter: int) -> Row:

@@ -36,6 +36,7 @@ def parser() -> argparse.ArgumentParser:
     add("--binary", type=Path, default=ROOT / "target/release/pagetape", metavar="FILE",
         help="the pagetape to measure (default: the release build)")  # fmt: skip
     add("--dynamorio", type=Path, metavar="DIR", help="the folder that holds bin64/drrun")
+    add("--traces", type=Path, metavar="DIR", help="public traces, to replay beside libCacheSim")
     add("--tlb", default="host", help="this machine's TLB, for the gain from huge pages")
     add("--quick", action="store_true", help="tiny inputs, to see that everything runs")
     add("--cpu-time", action="store_true", help="count CPU time, when the machine is busy")
@@ -57,7 +58,7 @@ def misuse(options: argparse.Namespace) -> str | None:
         return f"{options.dynamorio} has no bin64/drrun: give the top folder of DynamoRIO"
     if options.write_docs and (options.quick or options.cpu_time):
         return "--write-docs takes the wall times of full runs: drop --quick and --cpu-time"
-    for folder in (options.scratch, options.json and options.json.parent):
+    for folder in (options.scratch, options.traces, options.json and options.json.parent):
         if folder and not folder.is_dir():
             return f"{folder} is no folder"
     if not shutil.which("cc"):
@@ -92,7 +93,8 @@ def benchmark(options: argparse.Namespace, folder: Path) -> int:
     )
     peers = Peers(runner, options.dynamorio and options.dynamorio.resolve())
     binary = options.binary.resolve()
-    bench = Bench(binary, runner, peers, Workloads(folder), options.quick, options.tlb)
+    traces = options.traces and options.traces.resolve()
+    bench = Bench(binary, runner, peers, Workloads(folder), options.quick, options.tlb, traces)
     heading = conditions(bench)
     print(f"{heading}\n", flush=True)
     chosen = set(options.groups or GROUPS) - set(options.without)
