@@ -1,5 +1,6 @@
 //! Commands that say what to change, and whether a change has helped.
 
+mod diff;
 mod huge_pages;
 mod order;
 
@@ -11,6 +12,7 @@ use anyhow::Result;
 pub enum Command {
     HugePages(huge_pages::Args),
     Order(order::Args),
+    Diff(diff::Args),
 }
 
 impl Command {
@@ -18,6 +20,7 @@ impl Command {
         match self {
             Self::HugePages(args) => args.run()?,
             Self::Order(args) => args.run()?,
+            Self::Diff(args) => return args.run(),
         }
         Ok(ExitCode::SUCCESS)
     }

@@ -1,5 +1,6 @@
 //! `huge-pages`, `order` and `diff`.
 
+mod diff;
 mod huge_pages;
 mod order;
 
