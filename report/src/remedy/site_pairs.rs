@@ -1,6 +1,6 @@
 //! Finds each site of one trace in another, though an edit has moved its line.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
@@ -53,11 +53,35 @@ fn family_of(row: &TopRow) -> (String, String) {
     (without_address(split_line(&row.name).0), within.join(", "))
 }
 
+/// The function of a row, which is its name unless that is a line.
+fn function_of(row: &TopRow) -> &str {
+    let within = row.within.as_deref().filter(|_| split_line(&row.name).1.is_some());
+    let words = within.unwrap_or(&row.name);
+    [", via ", ", from "].iter().fold(words, |it, mark| it.split(mark).next().unwrap_or(it))
+}
+
+/// The functions that only one trace has lines for, as when a build has replaced the other's binary.
+fn without_common_lines(tops: &[Top; 2]) -> BTreeSet<&str> {
+    let functions = |top: usize, has_line: bool| -> BTreeSet<&str> {
+        let rows = tops[top].rows.iter();
+        rows.filter(|row| split_line(&row.name).1.is_some() == has_line).map(function_of).collect()
+    };
+    let only_in = |top: usize| {
+        &(&functions(top, true) & &functions(1 - top, false)) - &functions(1 - top, true)
+    };
+    &only_in(0) | &only_in(1)
+}
+
 /// The sites whose counts differ, the largest change first.
 pub(super) fn pair_sites(measure: Measure, tops: &[Top; 2]) -> Vec<SiteDifference> {
     let mut families: BTreeMap<_, [BTreeMap<_, Site>; 2]> = BTreeMap::new();
+    let merged = without_common_lines(tops);
     for (side, top) in tops.iter().enumerate() {
         for row in &top.rows {
+            let whole = merged.get(function_of(row));
+            let whole =
+                whole.map(|&name| TopRow { name: name.into(), within: None, ..row.clone() });
+            let row = whole.as_ref().unwrap_or(row);
             let sites = &mut families.entry(family_of(row)).or_default()[side];
             let site = sites.entry((split_line(&row.name).1, row.within.clone())).or_default();
             (site.name, site.within) = (without_address(&row.name), row.within.clone());

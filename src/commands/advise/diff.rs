@@ -153,6 +153,10 @@ fn cells(difference: &Difference) -> [String; 3] {
     let change = match difference.change {
         None => "new".into(),
         Some(0.0) => "0%".into(),
+        // Only all is -100%.
+        Some(change) if change < -0.99 && difference.after > 0 => {
+            format!("{:.1}%", (1000.0 * change).ceil() / 10.0)
+        }
         Some(change) if change.abs() < 0.1 => format!("{:+.1}%", 100.0 * change),
         Some(change) => format!("{:+.0}%", 100.0 * change),
     };

@@ -100,7 +100,8 @@ fn the_allocation_that_grew_comes_first_though_its_line_has_moved() {
         folder.join("app.tape").to_str().unwrap().to_owned()
     };
     // The first allocation moves to the line that the second had.
-    let found = json(&["diff", &version("old", "", 1), &version("new", "\n", 4)]);
+    let (old, new) = (version("old", "", 1), version("new", "\n", 4));
+    let found = json(&["diff", &old, &new]);
     assert_eq!(found["by"], "allocation");
     let sites = found["sites"].as_array().unwrap();
     let sites: Vec<_> = sites.iter().filter(|site| site["measure"] == "footprint").collect();
@@ -111,6 +112,12 @@ fn the_allocation_that_grew_comes_first_though_its_line_has_moved() {
     );
     assert_eq!((mebibytes(sites[0], "before"), mebibytes(sites[0], "after")), (1, 4));
     assert!(sites[1..].iter().all(|site| mebibytes(site, "before") == mebibytes(site, "after")));
+
+    // Without the old binary only one side has lines, so the function stands for both.
+    std::fs::remove_file(folder.path().join("old/app")).unwrap();
+    let first = &json(&["diff", &old, &new])["sites"][0];
+    assert_eq!(first["name"], "main");
+    assert_eq!((mebibytes(first, "before"), mebibytes(first, "after")), (9, 12));
 }
 
 #[test]
