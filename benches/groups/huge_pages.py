@@ -82,7 +82,7 @@ def _held_out(bench: Bench) -> Iterator[Program]:
     yield _program("zstd", "zstd", "-12", "--single-thread", "-c", text(80_000 * scale))
     yield _program("python", python(), "-S", "-c", DICTIONARY.format(14_000 * scale))
     yield _program("jq", "jq", "-n", JQ.format(1500 * scale))
-    yield _program("grep", "grep", "-cE", "[a-z]+ing [a-z]{7} ", text(400_000 * scale))
+    yield _program("sha512sum", "sha512sum", *[text(400_000 * scale)] * 5)
     perl = "perl", "-e", PERL.format(6000 * scale)
     yield _program("perl on jemalloc", *perl, allocator="libjemalloc.so.2")
     yield _program("perl on mimalloc", *perl, allocator="libmimalloc.so.2")
@@ -127,7 +127,9 @@ def _rows_of(bench: Bench, programs: Iterator[Program], which: str) -> Iterator[
             yield Row(measure, None, TIMES, None, "it is not installed")
             continue
         remedy = _predicted(bench, program)
-        seconds, saved = _measured(bench, program.command, _remedied(program.command, remedy["action"]))
+        seconds, saved = _measured(
+            bench, program.command, _remedied(program.command, remedy["action"])
+        )
         low, gain, high = (remedy[f"gain{part}_ns"] / 1e9 for part in ("_low", "", "_high"))
         gains = saved >= LEAST_SHARE * seconds
         verdicts.append(gains == (remedy["verdict"] == "gain"))
@@ -143,7 +145,9 @@ def _rows_of(bench: Bench, programs: Iterator[Program], which: str) -> Iterator[
     for measure, found in (("Right verdicts", verdicts), ("Gains inside their range", in_range)):
         if found:
             basis = f"{sum(found)} of {len(found)}"
-            yield Row(f"{measure}, {which}", 100 * statistics.mean(found), "%", at_least(100), basis)
+            yield Row(
+                f"{measure}, {which}", 100 * statistics.mean(found), "%", at_least(100), basis
+            )
 
 
 def rows(bench: Bench) -> Iterator[Row]:
