@@ -24,7 +24,7 @@ REPEAT_FOR_SECONDS = 1.5
 
 
 def parser() -> argparse.ArgumentParser:
-    listing = "\n".join(f"  {name:<12}{group.title}" for name, group in GROUPS.items())
+    listing = "\n".join(f"  {name:<17}{group.title}" for name, group in GROUPS.items())
     made = argparse.ArgumentParser(
         description=__doc__,
         epilog=f"groups:\n{listing}\n\nA missed target does not change the exit status.",

@@ -98,8 +98,10 @@ def _compare(truth: Truth, model: Model, programs: Sequence[str]) -> Iterator[Ro
     yield _errors("Major faults", faults, 15)
     warm = {it: (model.size(it, Setting(cache="warm"))["least_bytes"], truth.least(it)) for it in real}
     yield _errors("Least limit without a kill, warm cache", warm, 5)
-    ends = {it: (cold[it]["least_bytes"], truth.least_cold(it)) for it in real}
-    yield _errors("Least limit without a kill or a stall, cold cache", ends, 5)
+    ends = {it: (cold[it]["least_bytes"], least) for it in real if (least := truth.least_cold(it))}
+    row = _errors("Least limit without a kill or a stall, cold cache", ends, 5)
+    endless = "".join(f"; {it} thrashes too long to tell" for it in real if it not in ends)
+    yield dataclasses.replace(row, basis=row.basis + endless)
     yield from _under_pressure(truth, model, programs)
     yield _recommended(truth, model, programs)
     exact = {program: model.size(program, Setting(), engine="translate") for program in programs}

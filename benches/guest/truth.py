@@ -61,9 +61,16 @@ class Truth:
         guess = max(self.unlimited(program).unreclaimable, 64 * PAGE)
         return self._least_to_finish(program, Setting(cache="warm"), guess)
 
-    def least_cold(self, program: str) -> int:
-        """The least limit at which it ends with a cold cache, neither killed nor cut off."""
-        return self._least_to_finish(program, Setting(), self.least(program) + 96 * PAGE)
+    def least_cold(self, program: str) -> int | None:
+        """The least limit at which it ends with a cold cache, neither killed nor cut off.
+
+        There is none for a program that thrashes far above that, since no run comes to its end.
+        """
+        guess = self.least(program) + 96 * PAGE
+        roomy = Setting(_whole_pages(guess * STEP * STEP**2 * STEP**4))
+        if self.counts(program, roomy, MOST_REFAULTS_NEAR_LEAST).cut_off:
+            return None
+        return self._least_to_finish(program, Setting(), guess)
 
     def _least_to_finish(self, program: str, setting: Setting, limit: float) -> int:
         def fails(limit: float) -> bool:

@@ -21,5 +21,5 @@ pub const FIRST_METADATA: u64 = 64 * PAGE;
 pub const METADATA: u64 = 512;
 /// What a cgroup must have beside what cannot be reclaimed, for pages under I/O, pipes and the
 /// code at hand. With less it is killed, or rereads its code with next to no progress. Fitted.
-pub const LEAST_ROOM_COLD: u64 = 80 * PAGE;
+pub const LEAST_ROOM_COLD: u64 = 96 * PAGE;
 pub const LEAST_ROOM_WARM: u64 = 16 * PAGE;
