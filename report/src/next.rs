@@ -51,8 +51,13 @@ impl Study {
         let mut commands = Vec::new();
         if !is_kept {
             let engine = if self.metadata.engine == Engine::Pages { " --engine pages" } else { "" };
-            commands.push(format!("pagetape record{engine} -o {trace} -- {}", self.command_line()));
+            let heap = if self.metadata.has_allocations { " --heap" } else { "" };
+            commands.push(format!(
+                "pagetape record{engine}{heap} -o {trace} -- {}",
+                self.command_line()
+            ));
         }
+        commands.extend(self.sizing.iter().map(|_| format!("pagetape size {trace}")));
         let flags = flags(&self.options.view);
         let mut suggest = |command: &str, arguments: &str| {
             let words = ["pagetape", command, &trace, arguments].into_iter();
@@ -61,18 +66,20 @@ impl Study {
         };
         let tlb = quoted(&self.translation.base.tlb.name);
         let has_names = self.metadata.imported_from.is_none();
+        let code = if self.metadata.has_stacks { "caller" } else { "line" };
         if has_names && gains(Topic::TlbReach) {
             let tlb = if tlb == DEFAULT_TLB { String::new() } else { format!(" --tlb {tlb}") };
-            suggest("top", &format!("--by line --metric walks{tlb}"));
+            let by = if self.metadata.has_allocations { "allocation" } else { code };
+            suggest("top", &format!("--by {by} --metric walks{tlb}"));
         } else if has_names && let Some(frames) = self.memory.faults_on.frames {
-            suggest("top", &format!("--by line --metric faults --frames {frames}"));
+            suggest("top", &format!("--by {code} --metric faults --frames {frames}"));
         }
         if gains(Topic::HugePages) {
             suggest(
                 "replay",
                 &format!("--frames unlimited --tlb {tlb} --huge never,always --huge-heap"),
             );
-        } else {
+        } else if self.sizing.is_none() {
             suggest("curve", "--policy lru,opt");
         }
         if self.detail.is_none() {

@@ -26,6 +26,12 @@ pub fn json(args: &[&str]) -> serde_json::Value {
     serde_json::from_slice(&run.get_output().stdout).unwrap()
 }
 
+/// Whether this kernel gives huge pages unasked, which leaves programs few page walks.
+pub fn host_always_gives_huge_pages() -> bool {
+    let modes = std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled");
+    modes.is_ok_and(|modes| modes.contains("[always]"))
+}
+
 /// Builds `sample-programs/NAME.c`, `.cc` or `.S`. A line `cc: FLAGS` in it adds compiler flags.
 pub fn sample(name: &str) -> PathBuf {
     build_sample(name, "samples", "")

@@ -31,8 +31,12 @@ pub(super) struct Panel {
 
 pub(super) enum Item {
     Chart(Chart),
-    Findings(Vec<Finding>),
-    Commands(Vec<String>),
+    Findings {
+        shown: Vec<Finding>,
+        folded: Vec<Finding>,
+        /// The commands to try.
+        next: Vec<String>,
+    },
     Text(String),
     /// Lines to paste.
     Lines(Vec<String>),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::findings::capitalised;
+use crate::words::capitalised;
 use crate::{Profile, shorten};
 
 /// Narrower boxes are left out, and so are higher ones.

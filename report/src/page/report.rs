@@ -7,9 +7,8 @@ use pagetape_replay::analysis::{Curve, MixOutcome};
 use super::charts::{self, ABOUT_CURVES, ABOUT_WORKING_SET};
 use super::document::{Document, Item, Panel, Section};
 use super::plot::{Axis, Chart, Plot, Shape, Unit};
-use super::tables;
-use crate::findings::capitalised;
-use crate::words::{counted, list, shortened};
+use super::{limit, tables};
+use crate::words::{capitalised, counted, list, shortened};
 use crate::{Result, Study};
 
 const ABOUT_HEAT: &str = "Which addresses were touched, and when. Each band is an allocation site \
@@ -33,6 +32,11 @@ pub fn report_page(studies: &[Study], mix: &[MixOutcome]) -> Result<String> {
     let mut sections = vec![section("Findings", "", studies, studies.iter().map(findings))];
     if !mix.is_empty() {
         sections.push(charts::mix_section(mix));
+    }
+    if studies.iter().any(|study| study.sizing.is_some()) {
+        let items =
+            studies.iter().map(|study| study.sizing.iter().flat_map(limit::items).collect());
+        sections.push(section(limit::TITLE, limit::ABOUT, studies, items));
     }
     if studies.iter().any(|study| study.references() > 0) {
         if studies.len() > 1 {
@@ -126,12 +130,9 @@ fn plotted(studies: &[Study], plots: impl Fn(&Study) -> Vec<Plot>) -> Vec<Vec<It
 }
 
 fn findings(study: &Study) -> Vec<Item> {
-    let mut items = vec![Item::Findings(study.findings())];
+    let (folded, shown) = study.findings().into_iter().partition(|finding| finding.folded);
+    let mut items = vec![Item::Findings { shown, folded, next: study.next_commands() }];
     items.extend(study.notes.iter().map(|note| Item::Missing(capitalised(note))));
-    let commands = study.next_commands();
-    if !commands.is_empty() {
-        items.push(Item::Commands(commands));
-    }
     items
 }
 

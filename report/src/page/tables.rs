@@ -3,7 +3,7 @@
 use pagetape_replay::Outcome;
 
 use super::document::{Item, Row, Table};
-use crate::findings::capitalised;
+use crate::words::capitalised;
 use crate::words::{bytes, count, percent};
 use crate::{By, Metric, Study, Top, shorten};
 

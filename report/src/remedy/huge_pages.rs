@@ -121,6 +121,10 @@ impl Saving {
         times
     }
 
+    pub fn least_time(self) -> f64 {
+        self.times()[0]
+    }
+
     pub(super) fn likely_time(self) -> f64 {
         self.times()[1]
     }

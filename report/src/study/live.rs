@@ -2,6 +2,7 @@
 
 use pagetape_formats::{EventSink, Metadata};
 use pagetape_replay::analysis::CurveAnalysis;
+use pagetape_replay::kernel::SizeAnalysis;
 use pagetape_replay::{Analysis, Frames, Pipeline, Replay};
 
 use super::memory::Trials;
@@ -40,6 +41,7 @@ impl Study {
         let mut huge_walks = Watcher::new(None, Metric::Walks).without_causes();
         let mut faults = Watcher::new(None, Metric::Faults);
 
+        let mut sizing = setup.size_analysis()?;
         let mut curve = CurveAnalysis::new(&setup.view, &lru)?.in_one_pass(&mut refaults);
         let mut machines = [
             replays(&tlbs, &mut walks)?,
@@ -48,7 +50,10 @@ impl Study {
             options.also.iter().map(Replay::new).collect::<Result<_, _>>()?,
         ];
         let all = machines.iter_mut().flat_map(|machines| each(machines));
-        let all = all.chain([&mut curve as &mut dyn Analysis]).collect();
+        let all = all
+            .chain([&mut curve as &mut dyn Analysis])
+            .chain(each(sizing.as_mut_slice()))
+            .collect();
         let mut pipeline = Pipeline::new(metadata, all, options.jobs)?;
         let recorded = record(&mut pipeline);
         let curve = pipeline.finish().and_then(|()| curve.finish(None));
@@ -57,6 +62,7 @@ impl Study {
 
         let study = || {
             let curve = curve?.into_iter().next().unwrap_or_default();
+            let sizing = sizing.map(SizeAnalysis::finish).transpose()?;
             let mut translation = Translation::new(&setup, &tlbs[0], by_size, None)?;
             if let Some(outcome) = huge.pop().filter(|_| translation.may_gain(&walks)) {
                 translation.add_transparent(outcome, [&walks, &huge_walks], &refaults.names)?;
@@ -75,8 +81,16 @@ impl Study {
             let memory = trials.conclude([vec![blamed], compared, asked].concat(), metadata)?;
             let Refaults { layout, names, tracker, .. } = refaults;
             let walks = walks.tally;
-            let measured =
-                Measured { memory, translation, detail: None, layout, tracker, faults, walks };
+            let measured = Measured {
+                memory,
+                sizing,
+                translation,
+                detail: None,
+                layout,
+                tracker,
+                faults,
+                walks,
+            };
             Ok(Self::assemble(name, &setup, measured, &names, Vec::new()))
         };
         Ok((recorded, study()))

@@ -11,5 +11,5 @@ mod translation;
 mod whole;
 
 pub use setup::{DEFAULT_TLB, Options};
-pub(crate) use translation::{HugeGain, Translated};
+pub(crate) use translation::Translated;
 pub use whole::Study;

@@ -4,6 +4,7 @@
 use pagetape_formats::Trace;
 use pagetape_replay::analysis::{CurveAnalysis, WorkingSetAnalysis};
 use pagetape_replay::internal::{Lookahead, analyse_knowing};
+use pagetape_replay::kernel::{SizeAnalysis, Sizing};
 use pagetape_replay::{Analysis, Config, Replay, analyse};
 
 use super::detail::{self, Detail};
@@ -19,6 +20,7 @@ use crate::{Metric, Result};
 
 pub(super) struct Measured {
     pub memory: Memory,
+    pub sizing: Option<Sizing>,
     pub translation: Translation,
     /// For a report, with the tally of the references.
     pub detail: Option<(Detail, Tally)>,
@@ -57,9 +59,11 @@ pub(super) fn measure(setup: &Setup<'_>, trace: &dyn Trace, names: &Names) -> Re
     let mut sets = windows.as_ref().map(|it| WorkingSetAnalysis::new(view, it)).transpose()?;
     let mut walks = Watcher::new(variables, Metric::Walks);
     let mut machines = replays(&tlbs, &mut walks)?;
+    let mut sizing = setup.size_analysis()?;
     let mut known = vec![Lookahead::new(view)];
     let all = each(&mut curves).chain(each(sets.as_mut_slice())).chain(each(&mut machines));
-    analyse(trace, all.chain(each(&mut known)).collect(), jobs)?;
+    analyse(trace, all.chain(each(&mut known)).chain(each(sizing.as_mut_slice())).collect(), jobs)?;
+    let sizing = sizing.map(SizeAnalysis::finish).transpose()?;
     let curves = curves.into_iter().map(|curves| curves.finish(Some(trace)));
     let mut curves = curves.collect::<Result<Vec<_>, _>>()?.into_iter().flatten();
     let (curve, sets) = (curves.next().unwrap_or_default(), sets.map(WorkingSetAnalysis::finish));
@@ -89,5 +93,14 @@ pub(super) fn measure(setup: &Setup<'_>, trace: &dyn Trace, names: &Names) -> Re
         surveyor.zip(sets).map(|(it, sets)| Detail::of(it.finish(), sets, &band_names, is_partial));
     let memory = trials.conclude(outcomes, setup.metadata)?;
     let Watcher { layout, tracker, tally: faults, .. } = faults;
-    Ok(Measured { memory, translation, detail, layout, tracker, faults, walks: walks.tally })
+    Ok(Measured {
+        memory,
+        sizing,
+        translation,
+        detail,
+        layout,
+        tracker,
+        faults,
+        walks: walks.tally,
+    })
 }

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use pagetape_formats::Metadata;
 use pagetape_replay::analysis::CurveOptions;
 use pagetape_replay::internal::Coverage;
+use pagetape_replay::kernel::{SizeAnalysis, SizeOptions};
 use pagetape_replay::policy::PolicySpec;
 use pagetape_replay::tlb::TlbSpec;
-use pagetape_replay::{Config, CostModel, Frames, HugePages, MemorySize, PageSize, View};
+use pagetape_replay::{Config, CostModel, Frames, HugePages, MemorySize, Model, PageSize, View};
 
 use crate::Result;
 
@@ -102,6 +103,19 @@ impl Setup<'_> {
         let mut options = CurveOptions::new(vec![self.lru.clone()]);
         options.jobs = self.options.jobs;
         options
+    }
+
+    /// Only a recording has what the kernel's model needs.
+    pub fn size_analysis(&self) -> Result<Option<SizeAnalysis>> {
+        let mut options = SizeOptions::default();
+        let access = options.cost.access;
+        options.cost = self.options.cost.clone();
+        if options.cost.access == CostModel::default().access {
+            options.cost.access = access;
+        }
+        (options.chart, options.jobs) = (self.options.for_report, self.options.jobs);
+        let is_recording = Model::default_for(self.metadata) == Model::Linux;
+        Ok(is_recording.then(|| SizeAnalysis::new(&options)).transpose()?)
     }
 
     /// The TLB over unlimited memory.

@@ -3,6 +3,7 @@
 use pagetape_formats::{Metadata, Trace};
 use pagetape_replay::Outcome;
 use pagetape_replay::internal::Coverage;
+use pagetape_replay::kernel::Sizing;
 
 use super::detail::Detail;
 use super::memory::Memory;
@@ -25,6 +26,7 @@ pub struct Study {
     /// The page size and the model, in words.
     pub(crate) view: String,
     pub(crate) memory: Memory,
+    pub(crate) sizing: Option<Sizing>,
     pub(crate) translation: Translation,
     pub(crate) tops: Vec<Top>,
     pub(crate) flames: Vec<Flame>,
@@ -56,7 +58,8 @@ impl Study {
         names: &Names,
         mut notes: Vec<String>,
     ) -> Self {
-        let Measured { memory, translation, detail, layout, tracker, faults, walks } = measured;
+        let Measured { memory, sizing, translation, detail, layout, tracker, faults, walks } =
+            measured;
         let (options, view) = (setup.options, view_in_words(&setup.view, setup.metadata));
         let mut ranker = Ranker::new(Known { layout: &layout, names }, &options.debug_folders)
             .with_causes(&tracker);
@@ -102,6 +105,7 @@ impl Study {
             metadata: setup.metadata.clone(),
             view,
             memory,
+            sizing,
             translation,
             tops,
             flames,
@@ -126,6 +130,11 @@ impl Study {
     /// The most bytes of referenced pages that existed at once.
     pub fn footprint_bytes(&self) -> u64 {
         self.memory.bytes(self.memory.curve.footprint)
+    }
+
+    /// The memory limit that it needs in a cgroup without swap, if the trace is a recording.
+    pub fn sizing(&self) -> Option<&Sizing> {
+        self.sizing.as_ref()
     }
 
     /// Each policy in each of a few sizes of memory, by rising size.

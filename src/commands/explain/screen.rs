@@ -6,33 +6,46 @@ use pagetape_replay::{HugeMode, Outcome};
 use pagetape_report::{Finding, Study};
 
 use crate::commands::simulate::results_table;
-use crate::text::{bytes, count, printable, table};
+use crate::text::{bytes, count, printable, several, table, wrapped};
 
-const WIDTH: usize = 100;
+/// The tables to show beside those of the machines that were asked for.
+#[derive(Clone, Copy)]
+pub struct Tables {
+    pub policies: bool,
+    pub tlbs: bool,
+}
 
-pub fn text(study: &Study) -> String {
+pub fn text(study: &Study, tables: Tables, in_detail: bool) -> String {
+    let findings = study.findings();
+    let shown = findings.iter().filter(|finding| in_detail || !finding.folded);
+    let shown: Vec<_> = shown.map(|finding| paragraph(finding, in_detail)).collect();
     // The program's own output may not have ended its line.
-    let mut parts = vec![String::new()];
+    let mut parts = vec![format!("\n{}", shown.join("\n"))];
     if study.references() > 0 {
-        parts.push(match study.asked() {
-            [] => policies(study.policies()),
-            asked => results_table(asked).trim_end().into(),
-        });
+        match study.asked() {
+            [] => parts.extend(tables.policies.then(|| policies(study.policies()))),
+            asked => parts.push(results_table(asked).trim_end().into()),
+        }
         let warnings = study.asked().iter().filter_map(|outcome| outcome.warning.as_ref());
         let warnings: BTreeSet<_> = warnings.collect();
         parts.extend(warnings.into_iter().map(|warning| format!("warning: {warning}")));
-        if study.tells_walks() {
-            parts.extend([String::new(), tlbs(study.tlbs(), study.has_every_hit())]);
+        if tables.tlbs && study.tells_walks() {
+            parts.push(tlbs(study.tlbs(), study.has_every_hit()));
         }
-        parts.push(String::new());
     }
-    parts.extend(study.findings().iter().map(paragraph));
     let next = study.next_commands();
     if !next.is_empty() {
-        parts.push("\nNext:".into());
-        parts.extend(next.iter().map(|command| format!("  {}", printable(command))));
+        let heading = match findings.len() - shown.len() {
+            0 => "Next:".into(),
+            folded => format!(
+                "--details adds the numbers and {}. Next:",
+                several(folded as u64, "more finding")
+            ),
+        };
+        let commands = next.iter().map(|command| format!("\n  {}", printable(command)));
+        parts.push(commands.fold(heading, |all, command| all + &command));
     }
-    parts.join("\n")
+    parts.join("\n\n")
 }
 
 /// A row for each size of memory, and a column for each policy.
@@ -74,20 +87,16 @@ fn tlbs(outcomes: &[Outcome], has_every_hit: bool) -> String {
 }
 
 /// A `!` marks what can be gained from.
-fn paragraph(finding: &Finding) -> String {
-    let assumes = match finding.assumes.as_str() {
-        "" => String::new(),
-        assumes => format!("({assumes})"),
-    };
-    let text = printable(&format!("{} {} {assumes}", finding.headline, finding.detail));
-    let mut lines = vec![String::from(if finding.gain { "!" } else { "-" })];
-    for word in text.split_whitespace() {
-        match lines.last_mut() {
-            Some(line) if line.chars().count() + word.chars().count() < WIDTH => {
-                *line += &format!(" {word}");
-            }
-            _ => lines.push(format!("  {word}")),
-        }
+fn paragraph(finding: &Finding, in_detail: bool) -> String {
+    let mut lines = vec![wrapped(if finding.is_urgent() { "! " } else { "- " }, &finding.headline)];
+    lines.extend(finding.action.iter().map(|action| wrapped("  ", action)));
+    if in_detail {
+        let assumes = if finding.assumes.is_empty() {
+            String::new()
+        } else {
+            format!("({})", finding.assumes)
+        };
+        lines.push(wrapped("  ", &format!("{} {assumes}", finding.detail)));
     }
     lines.join("\n")
 }

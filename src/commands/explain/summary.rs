@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use pagetape_replay::Outcome;
+use pagetape_replay::kernel::Sizing;
 use pagetape_report::{Finding, Options, Study, Top, report_page};
 use serde::Serialize;
 
@@ -21,6 +22,9 @@ pub struct SummaryArgs {
     /// Write the results as JSON to this file, apart from what the program prints
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     json_file: Option<PathBuf>,
+    /// Print every finding with its numbers, and the tables behind them
+    #[arg(long, help_heading = "Output")]
+    details: bool,
     #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
@@ -35,6 +39,7 @@ struct Document<'a> {
     references: u64,
     footprint_bytes: u64,
     findings: Vec<Finding>,
+    size: Option<&'a Sizing>,
     results: Vec<&'a Outcome>,
     top: &'a [Top],
     next: Vec<String>,
@@ -73,6 +78,7 @@ impl SummaryArgs {
             references: study.references(),
             footprint_bytes: study.footprint_bytes(),
             findings: study.findings(),
+            size: study.sizing(),
             results: [study.asked(), study.policies(), study.tlbs()]
                 .into_iter()
                 .flatten()
@@ -80,9 +86,14 @@ impl SummaryArgs {
             top: study.tops(),
             next: study.next_commands(),
         };
+        let tables = screen::Tables {
+            policies: self.details || !self.replay.policy.is_empty(),
+            tlbs: self.details || !self.replay.tlb.is_empty(),
+        };
+        let for_people = || screen::text(&study, tables, self.details);
         let printed = match (&self.json_file, self.output.json) {
             (Some(_), true) => Ok(()),
-            _ => self.output.write(&mut std::io::stderr(), &document, || screen::text(&study)),
+            _ => self.output.write(&mut std::io::stderr(), &document, for_people),
         };
         if let Some(path) = &self.json_file {
             let mut json = Vec::new();

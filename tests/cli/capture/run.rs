@@ -15,7 +15,7 @@ fn the_program_keeps_its_streams_and_its_status() {
         "read word; echo \"$word\"; exit 3",
     ]);
     let run = command.write_stdin("hello\n").assert().code(3).stdout("hello\n");
-    assert!(String::from_utf8_lossy(&run.get_output().stderr).contains("lru"));
+    assert!(String::from_utf8_lossy(&run.get_output().stderr).contains("It needs"));
     assert_eq!(
         folder.path().read_dir().unwrap().count(),
         0,

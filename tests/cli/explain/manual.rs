@@ -7,7 +7,7 @@ use std::path::Path;
 
 use assert_cmd::Command;
 
-use crate::support::TIME_LIMIT;
+use crate::support::{TIME_LIMIT, host_always_gives_huge_pages};
 
 /// Each command, with the lines shown after it.
 fn commands(page: &str) -> Vec<(&str, Vec<&str>)> {
@@ -16,6 +16,8 @@ fn commands(page: &str) -> Vec<(&str, Vec<&str>)> {
         for line in block.lines().take_while(|line| *line != "```") {
             match line.strip_prefix("$ ") {
                 Some(command) => commands.push((command, Vec::new())),
+                // The tutorial says that such a host has no walks to find.
+                None if line.starts_with("! ") && host_always_gives_huge_pages() => {}
                 None => commands.last_mut().unwrap().1.push(line),
             }
         }
