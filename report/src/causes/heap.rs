@@ -62,6 +62,16 @@ pub(crate) struct Heap {
     mappings: AddressSpace<MappedBy>,
 }
 
+/// A page's pieces are spread about evenly, so a guess and a few steps touch fewer cache lines than a
+/// binary search does.
+#[inline]
+fn first_ending_after(pieces: &[Piece], offset: u64) -> usize {
+    let guess = pieces.len() * offset as usize / PAGE as usize;
+    let is_before = |piece: &Piece| u64::from(piece.end) <= offset;
+    let start = pieces[..guess].iter().rposition(is_before).map_or(0, |last| last + 1);
+    start + pieces[start..].iter().take_while(|piece| is_before(piece)).count()
+}
+
 impl Heap {
     /// Gives whether an allocation at the same address had not been freed.
     #[inline]
@@ -84,7 +94,7 @@ impl Heap {
             self.pages.insert(page);
             Vec::new()
         });
-        let first = pieces.partition_point(|old| old.end <= new.start);
+        let first = first_ending_after(pieces, new.start.into());
         let covered = pieces[first..].iter().take_while(|old| old.start < new.end).count();
         if covered == 0 {
             pieces.insert(first, new);
@@ -112,8 +122,8 @@ impl Heap {
     pub fn free(&mut self, address: u64) -> bool {
         let (page, start) = (address / PAGE, (address % PAGE) as u16);
         let piece = self.small.get_mut(&page).and_then(|pieces| {
-            let place = pieces.binary_search_by_key(&start, |piece| piece.start).ok()?;
-            Some(&mut pieces[place]).filter(|piece| piece.is_live && !piece.is_tail)
+            let place = first_ending_after(pieces, start.into());
+            pieces.get_mut(place).filter(|it| it.start == start && it.is_live && !it.is_tail)
         });
         let Some(piece) = piece else {
             return self.large.get_mut(&address).is_some_and(|it| std::mem::take(&mut it.is_live));
@@ -152,7 +162,7 @@ impl Heap {
     pub fn owner(&self, address: u64) -> Owner {
         let (base, offset) = (address / PAGE * PAGE, address % PAGE);
         let pieces = self.small.get(&(address / PAGE)).map_or(&[][..], Vec::as_slice);
-        let next = pieces.get(pieces.partition_point(|piece| u64::from(piece.end) <= offset));
+        let next = pieces.get(first_ending_after(pieces, offset));
         let near = next.filter(|piece| u64::from(piece.start) <= offset + HEADER_BYTES);
         let owner = |site, is_live: bool, end| Owner {
             site: Some(site),

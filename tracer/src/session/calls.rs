@@ -14,12 +14,8 @@ impl Session<'_> {
         let regs = &thread.regs;
         if let Some(&signature) = self.spaces[thread.space].allocators.get(&regs.ip()) {
             let (stacks, place) = self.recorder.output.stacks_of(thread.task);
-            stacks.enter_allocator(
-                (regs.ip(), signature),
-                regs.function_arguments(),
-                regs.sp(),
-                place,
-            );
+            let request = signature.request(|place| regs.function_arguments()[place]);
+            stacks.enter_allocator(regs.ip(), request, regs.sp(), place);
         }
     }
 

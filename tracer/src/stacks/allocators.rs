@@ -15,11 +15,19 @@ use crate::space::Space;
 /// Which of a function's arguments say what, counted from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Signature {
-    pub freed: Option<u8>,
+    freed: Option<u8>,
     /// If there are two, the size is their product.
     size: [Option<u8>; 2],
     /// It stores the address through its first argument, and returns 0.
     pub stores_result: bool,
+}
+
+/// One call of an allocator. An address of 0 is none.
+#[derive(Clone, Copy)]
+pub struct Request {
+    pub freed: u64,
+    pub size: Option<u64>,
+    pub stores_at: u64,
 }
 
 impl Signature {
@@ -42,10 +50,16 @@ impl Signature {
         self.freed.max(self.size[0]).max(self.size[1]).map_or(0, |last| usize::from(last) + 1)
     }
 
-    /// The bytes that a call asks for, unless it only frees.
-    pub fn size(self, arguments: &[u64; Self::MOST_ARGUMENTS]) -> Option<u64> {
-        let [size, count] = self.size.map(|place| place.map(|it| arguments[usize::from(it)]));
-        size.map(|size| size.saturating_mul(count.unwrap_or(1)))
+    /// What a call with these arguments asks.
+    #[inline]
+    pub fn request(self, argument: impl Fn(usize) -> u64) -> Request {
+        let value = |place: Option<u8>| place.map(|it| argument(it.into()));
+        let count = value(self.size[1]).unwrap_or(1);
+        Request {
+            freed: value(self.freed).unwrap_or(0),
+            size: value(self.size[0]).map(|size| size.saturating_mul(count)),
+            stores_at: if self.stores_result { argument(0) } else { 0 },
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use pagetape_formats::{Callee, StackId};
 
-use super::allocators::Signature;
+use super::allocators::Request;
 
 /// A stack pointer this far below the innermost return address is still taken to be in its frame.
 const FRAME_BYTES: u64 = 4096;
@@ -50,8 +50,7 @@ pub(super) struct Frame {
 pub(super) struct AllocatorCall {
     /// How many frames there are, up to its own.
     pub depth: usize,
-    pub signature: Signature,
-    pub arguments: [u64; Signature::MOST_ARGUMENTS],
+    pub request: Request,
 }
 
 #[derive(Clone, Default)]

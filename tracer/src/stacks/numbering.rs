@@ -5,8 +5,10 @@ use std::ops::Range;
 use pagetape_formats::{CallFrame, Callee, ProcessId, StackId, Stacks, VirtAddr, limits};
 use rustc_hash::FxHashMap;
 
-/// Recursion makes stacks without end. Past this depth, or this many stacks, a call that is already
-/// on the stack goes back to that frame.
+/// Recursion makes stacks without end, so a call that is already on its stack may go back to that
+/// frame. One that is there twice does, once this many such stacks have been made.
+const EXACT_RECURSIONS: usize = 512;
+/// Past this depth, or this many stacks in all, so does one that is there once.
 const EXACT_DEPTH: usize = 64;
 const EXACT_STACKS: usize = 1 << 17;
 /// Past this many known calls, a new stack loses its outer frames.
@@ -18,6 +20,7 @@ pub(super) struct Numbering {
     frames: Vec<CallFrame>,
     /// By the caller's stack, or for an outermost frame by its program, counted down from the top.
     known: FxHashMap<(u32, Callee, u64), StackId>,
+    recursions: usize,
     announced: usize,
 }
 
@@ -48,11 +51,17 @@ impl Numbering {
     fn add(&mut self, new: CallFrame) -> StackId {
         let frame = |id: StackId| Some((id, *self.frames.get(id.0.checked_sub(1)? as usize)?));
         let callers = || std::iter::successors(frame(new.caller), |inner| frame(inner.1.caller));
-        if (self.frames.len() >= EXACT_STACKS || callers().nth(EXACT_DEPTH).is_some())
-            && let Some((id, _)) =
-                callers().find(|(_, old)| (old.address, old.callee) == (new.address, new.callee))
-        {
-            return id;
+        let mut same =
+            callers().filter(|(_, old)| (old.address, old.callee) == (new.address, new.callee));
+        if let Some((id, _)) = same.next() {
+            let is_third = same.next().is_some();
+            if is_third && self.recursions >= EXACT_RECURSIONS
+                || self.frames.len() >= EXACT_STACKS
+                || callers().nth(EXACT_DEPTH).is_some()
+            {
+                return id;
+            }
+            self.recursions += usize::from(is_third);
         }
         if self.frames.len() + 1 == limits::STACKS {
             return StackId::EMPTY;
@@ -73,5 +82,27 @@ impl Numbering {
             (self.announced + 1, self.frames[self.announced..].chunks(AT_ONCE).next()?);
         self.announced += frames.len();
         Some(Stacks::new(process, StackId(first as u32), frames.to_vec()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn recursion_makes_few_stacks_and_keeps_its_innermost_and_outermost_calls() {
+        let mut numbering = Numbering::default();
+        let root = numbering.id_of(1, StackId::EMPTY, 100, Callee::Other);
+        // Every way down a binary tree of depth 16, and one far deeper.
+        for (way, depth) in (0..1u64 << 16).map(|way| (way, 16)).chain([(0, 100_000)]) {
+            let mut calls = (0..depth).map(|level| way >> (level % 16) & 1);
+            let id =
+                calls.clone().fold(root, |id, call| numbering.id_of(1, id, call, Callee::Other));
+            let frame = |id: StackId| Some(numbering.frames[id.0.checked_sub(1)? as usize]);
+            let stack = std::iter::successors(frame(id), |inner| frame(inner.caller));
+            let stack: Vec<u64> = stack.map(|frame| frame.address.0).collect();
+            assert_eq!((stack.first().copied(), stack.last()), (calls.next_back(), Some(&100)));
+        }
+        assert!(numbering.frames.len() < 2 * EXACT_RECURSIONS, "{}", numbering.frames.len());
     }
 }

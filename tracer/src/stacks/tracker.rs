@@ -7,7 +7,7 @@ use pagetape_formats::{
 };
 use rustc_hash::FxHashMap;
 
-use super::allocators::Signature;
+use super::allocators::Request;
 use super::call_stack::{AllocatorCall, CallStack, Ending, StackEffect, Suspended};
 use super::numbering::Numbering;
 
@@ -119,7 +119,7 @@ impl StackTracker {
 
     /// `slot` is where the return address of a call or a return lies, and otherwise the stack
     /// pointer. `result` is what a return gives, or what it has stored.
-    #[inline]
+    #[inline(always)]
     pub fn apply(&mut self, effect: &StackEffect, slot: u64, result: u64, place: usize) {
         self.current.has_moved = true;
         match effect.ending {
@@ -138,7 +138,7 @@ impl StackTracker {
                 if self.current.stack.top_slot() == Some(slot) {
                     let CallStack { frames, allocator } = &mut self.current.stack;
                     if let Some(call) = allocator.take_if(|call| call.depth == frames.len()) {
-                        self.leave_allocator(call, result, place as u64);
+                        self.leave_allocator(call.request, result, place as u64);
                     }
                     self.current.stack.frames.pop();
                 }
@@ -155,13 +155,7 @@ impl StackTracker {
 
     /// Only the outermost call counts, so a thread may be told of one entry twice.
     #[inline]
-    pub fn enter_allocator(
-        &mut self,
-        (address, signature): (u64, Signature),
-        arguments: [u64; Signature::MOST_ARGUMENTS],
-        slot: u64,
-        place: usize,
-    ) {
+    pub fn enter_allocator(&mut self, address: u64, request: Request, slot: u64, place: usize) {
         let stack = &mut self.current.stack;
         if stack.allocator.is_some() {
             return;
@@ -170,31 +164,31 @@ impl StackTracker {
         if stack.top_slot() != Some(slot) {
             stack.push(address, slot, slot.wrapping_add(8));
         }
-        stack.allocator = Some(AllocatorCall { depth: stack.frames.len(), signature, arguments });
-        let allocates = signature.size(&arguments).is_some();
+        stack.allocator = Some(AllocatorCall { depth: stack.frames.len(), request });
         if let Some(frame) = stack.frames.last_mut() {
-            frame.callee = if allocates { Callee::Allocator } else { Callee::Deallocator };
+            frame.callee =
+                if request.size.is_some() { Callee::Allocator } else { Callee::Deallocator };
             (frame.id, self.current.has_moved) = (None, true);
         }
-        if !allocates {
-            self.note_free(signature, &arguments, place as u64);
+        if request.size.is_none() {
+            self.note_free(request.freed, place as u64);
         }
     }
 
     #[inline]
-    fn note_free(&mut self, signature: Signature, arguments: &[u64], place: u64) {
-        if let Some(address @ 1..) = signature.freed.map(|it| arguments[usize::from(it)]) {
+    fn note_free(&mut self, address: u64, place: u64) {
+        if address != 0 {
             self.notes.push(place, Note::Free(VirtAddr(address)));
         }
     }
 
     #[inline]
-    fn leave_allocator(&mut self, call: AllocatorCall, address: u64, place: u64) {
-        let Some(size) = call.signature.size(&call.arguments) else { return };
+    fn leave_allocator(&mut self, request: Request, address: u64, place: u64) {
+        let Some(size) = request.size else { return };
         let has_succeeded = address >= LEAST_ADDRESS && address.checked_add(size).is_some();
         // `realloc` to no bytes frees, and may return nothing.
         if has_succeeded || size == 0 {
-            self.note_free(call.signature, &call.arguments, place);
+            self.note_free(request.freed, place);
         }
         if has_succeeded {
             let stack = self.id();
@@ -206,8 +200,8 @@ impl StackTracker {
     /// the result goes.
     pub fn awaited_store(&self) -> Option<(u64, u64)> {
         let stack = &self.current.stack;
-        let call = stack.allocator.filter(|call| call.signature.stores_result)?;
-        Some((stack.frames[call.depth - 1].slot, call.arguments[0]))
+        let call = stack.allocator.filter(|call| call.request.stores_at != 0)?;
+        Some((stack.frames[call.depth - 1].slot, call.request.stores_at))
     }
 
     /// The system call at `instruction` has mapped anonymous memory.

@@ -2,13 +2,11 @@
 
 use std::io;
 
-use pagetape_formats::Task;
-
 use super::cache::CodeCache;
 use super::slot::{Slot, overwritten};
 use crate::arch::translator::{ID_BYTES, MAX_FRAGMENTS, Mode, entry_tag, logged_pointer};
 use crate::output::Batcher;
-use crate::stacks::{Ending, Signature, StackEffect};
+use crate::stacks::{Ending, Signature, StackEffect, StackTracker};
 
 /// What a fragment logs of the call stack.
 #[derive(Clone, Copy, Default)]
@@ -18,11 +16,17 @@ pub struct StackUse {
     pub effect: Option<StackEffect>,
 }
 
-/// Gives `output` an effect whose words in the log `word` gives.
-#[inline]
-pub fn apply(effect: &StackEffect, task: Task, word: impl Fn(usize) -> u64, output: &mut Batcher) {
+/// So many records are read at most between two chances for a run to end.
+const RECORDS_AT_ONCE: usize = 1024;
+
+/// Gives `stacks` an effect, whose words in the log `word` gives.
+#[inline(always)]
+pub fn apply(
+    effect: &StackEffect,
+    word: impl Fn(usize) -> u64,
+    (stacks, place): (&mut StackTracker, usize),
+) {
     let (result, pointer) = if words_of(effect) == 2 { (word(0), word(1)) } else { (0, word(0)) };
-    let (stacks, place) = output.stacks_of(task);
     stacks.apply(effect, logged_pointer(pointer), result, place);
 }
 
@@ -32,37 +36,42 @@ pub fn words_of(effect: &StackEffect) -> usize {
 }
 
 impl CodeCache {
-    /// Reads the next record if it tells only of the call stack, and says whether it did.
-    #[inline]
-    pub(super) fn read_stack_record(
+    /// Reads on while the records tell only of the call stack, and says whether there were any.
+    pub(super) fn read_stack_records(
         &self,
         slot: &mut Slot,
         end: usize,
         output: &mut Batcher,
     ) -> io::Result<bool> {
-        let (start, mode) = (slot.drained + ID_BYTES, self.translator.mode());
-        let id = u32::from_le_bytes(slot.read(slot.drained)) as usize;
-        let word = |at: usize| u64::from_le_bytes(slot.read(start + 8 * at));
-        let past =
-            |words| Some(start + 8 * words).filter(|&next| next <= end).ok_or_else(overwritten);
-        slot.drained = match self.contents.stack_uses.get(id % MAX_FRAGMENTS) {
-            Some(&StackUse { allocator: Some(function), .. })
-                if id / MAX_FRAGMENTS == entry_tag(mode).into() =>
-            {
-                let count = function.1.arguments();
-                let next = past(count + 1)?;
-                let arguments = std::array::from_fn(|at| if at < count { word(at) } else { 0 });
-                let (stacks, place) = output.stacks_of(slot.task);
-                stacks.enter_allocator(function, arguments, logged_pointer(word(count)), place);
-                next
+        let (mode, uses, mut at) =
+            (self.translator.mode(), &self.contents.stack_uses[..], slot.drained);
+        let (stacks, place) = output.stacks_of(slot.task);
+        for _ in 0..RECORDS_AT_ONCE {
+            if at >= end {
+                break;
             }
-            Some(StackUse { effect: Some(effect), .. }) if mode == Mode::Pages => {
-                let next = past(words_of(effect))?;
-                apply(effect, slot.task, word, output);
-                next
-            }
-            _ => return Ok(false),
-        };
-        Ok(true)
+            let id = u32::from_le_bytes(slot.read(at)) as usize;
+            let word = |word: usize| u64::from_le_bytes(slot.read(at + ID_BYTES + 8 * word));
+            let past = |words: usize| {
+                Some(at + ID_BYTES + 8 * words).filter(|&next| next <= end).ok_or_else(overwritten)
+            };
+            at = match (uses.get(id % MAX_FRAGMENTS), (id / MAX_FRAGMENTS) as u8) {
+                (Some(StackUse { effect: Some(effect), .. }), 0) if mode == Mode::Pages => {
+                    let next = past(words_of(effect))?;
+                    apply(effect, word, (stacks, place));
+                    next
+                }
+                (Some(&StackUse { allocator: Some((address, signature)), .. }), tag)
+                    if tag == entry_tag(mode) =>
+                {
+                    let next = past(signature.arguments() + 1)?;
+                    let pointer = logged_pointer(word(signature.arguments()));
+                    stacks.enter_allocator(address, signature.request(word), pointer, place);
+                    next
+                }
+                _ => break,
+            };
+        }
+        Ok(std::mem::replace(&mut slot.drained, at) != at)
     }
 }

@@ -64,7 +64,7 @@ impl CodeCache {
             } else if !self.read_guards(slot, end, tail, &mut recorder.filter(slot.task))? {
                 break;
             }
-            if slot.drained < end && !self.read_stack_record(slot, end, &mut recorder.output)? {
+            if slot.drained < end && !self.read_stack_records(slot, end, &mut recorder.output)? {
                 slot.drained += self.read_record(slot, end, &mut values, space, recorder)?;
             }
         }
@@ -106,8 +106,9 @@ impl CodeCache {
                 let (own, more) =
                     values.split_at(values.len() - effect.as_ref().map_or(0, calls::words_of));
                 recorder.output.execute(slot.task, BlockId(reading.number), own);
-                effect
-                    .inspect(|it| calls::apply(it, slot.task, |at| more[at], &mut recorder.output));
+                effect.inspect(|it| {
+                    calls::apply(it, |at| more[at], recorder.output.stacks_of(slot.task))
+                });
             }
         }
         Ok(length)

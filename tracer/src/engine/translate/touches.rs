@@ -71,7 +71,7 @@ impl CodeCache {
         let mut addresses = [0; NEW_PHASE as usize];
         while slot.drained < end {
             let Some(first) = Record::read(slot, slot.drained) else {
-                match self.read_stack_record(slot, end, filter.output)? {
+                match self.read_stack_records(slot, end, filter.output)? {
                     true => continue,
                     false => break,
                 }
