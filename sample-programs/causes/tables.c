@@ -26,7 +26,7 @@ __attribute__((noipa)) static long look_up(struct table table, unsigned long key
 }
 
 int main(void) {
-    char *archive = grab(24 * MIB); // the idle one
+    char *archive = memset(malloc(24 * MIB), 1, 24 * MIB); // the idle one
     char *volatile unused = malloc(64 * MIB); // the untouched one
     char *scratch = fresh_memory(2, MIB); // the mapped one
     struct table hot = new_table(64 << 10); // the hot one

@@ -5,13 +5,14 @@ use rustc_hash::FxHashMap;
 
 use super::ranking::{Ranker, Row, Trail, Trails};
 use super::table::By;
+use crate::causes::Tracker;
 use crate::names::{Authorship, FrameId, Label, line_label};
 use crate::tally::Code;
 
 impl Trail {
-    fn codes(self, ranker: &Ranker<'_>) -> Vec<Code> {
-        let calls = ranker.tracker.into_iter().flat_map(|it| it.tree.calls(self.stack));
-        self.instruction.into_iter().chain(calls).collect()
+    fn codes(self, tracker: Option<&Tracker>) -> impl Iterator<Item = Code> {
+        let calls = tracker.into_iter().flat_map(move |it| it.tree.calls(self.stack));
+        self.instruction.into_iter().chain(calls)
     }
 
     /// An allocation's, which has only calls.
@@ -24,15 +25,36 @@ impl Ranker<'_> {
     /// Innermost first.
     pub(super) fn frames(&mut self, trail: Trail) -> Vec<FrameId> {
         let mut frames = Vec::new();
-        trail.codes(self).into_iter().for_each(|it| frames.extend(self.symbolizer.frames(it)));
+        trail.codes(self.tracker).for_each(|it| frames.extend(self.symbolizer.frames(it)));
         frames
+    }
+
+    /// A statically linked allocator can have lines that look like the user's.
+    fn outside_allocator(&self, trail: Trail) -> Trail {
+        self.tracker
+            .and_then(|it| it.tree.allocator_call(trail.stack))
+            .map_or(trail, Trail::of_site)
+    }
+
+    /// The first of [`Self::own_frames`]. It reads no more debug information than it must.
+    fn own_frame(&mut self, trail: Trail) -> Option<FrameId> {
+        let mut best: Option<(Authorship, FrameId)> = None;
+        for code in self.outside_allocator(trail).codes(self.tracker) {
+            for place in 0..self.symbolizer.frames(code).len() {
+                let frame = self.symbolizer.frames(code)[place];
+                match self.symbolizer[frame].authorship {
+                    Authorship::Own => return Some(frame),
+                    other if best.is_none_or(|best| other < best.0) => best = Some((other, frame)),
+                    _ => {}
+                }
+            }
+        }
+        best.map(|best| best.1)
     }
 
     /// The frames that are the user's own, or else those that come nearest. Innermost first.
     pub(super) fn own_frames(&mut self, trail: Trail) -> Vec<FrameId> {
-        // A statically linked allocator can have lines that look like the user's.
-        let entry = self.tracker.and_then(|it| it.tree.allocator_call(trail.stack));
-        let mut frames = self.frames(entry.map_or(trail, Trail::of_site));
+        let mut frames = self.frames(self.outside_allocator(trail));
         let best = frames.iter().map(|&frame| self.symbolizer[frame].authorship).min();
         frames.retain(|&frame| Some(self.symbolizer[frame].authorship) == best);
         if best == Some(Authorship::Library) {
@@ -44,7 +66,7 @@ impl Ranker<'_> {
     pub(super) fn callers(&mut self, trails: Trails) -> Vec<(Label, Row)> {
         let mut rows: FxHashMap<Option<FrameId>, Row> = FxHashMap::default();
         for (trail, count) in trails {
-            let own = self.own_frames(trail).first().copied();
+            let own = self.own_frame(trail);
             rows.entry(own).or_default().add(Row::of(trail, count));
         }
         let label = |frame| self.symbolizer[frame].label();

@@ -1,4 +1,4 @@
-//! The memory that is resident at its peak, and that which is idle when most of it is.
+//! The memory that is resident at its peak, and that which is idle late in a trace.
 //!
 //! One pass finds the moment, and a second stops there and shares out the pages.
 
@@ -21,6 +21,9 @@ const PAGE: u64 = 4096;
 /// The trace's time is cut into so many epochs, of which a page must sit out a quarter to be idle.
 const EPOCHS: u64 = 128;
 const IDLE_EPOCHS: u64 = EPOCHS / 4;
+/// What is idle only while a program sets itself up matters less, so a moment before the last
+/// quarter must have this many times as much to be chosen.
+const LATE_WEIGHT: u64 = 4;
 /// These are 256 GiB.
 const MOST_PAGES: u64 = 1 << 26;
 const RECENT: usize = 1024;
@@ -132,7 +135,8 @@ impl<'a> Held<'a> {
 
     fn count_idle(&mut self) {
         if self.metric == Metric::Idle {
-            self.count(self.counted_pages().count() as u64);
+            let weight = if self.epoch + IDLE_EPOCHS >= EPOCHS { LATE_WEIGHT } else { 1 };
+            self.count(weight * self.counted_pages().count() as u64);
         }
     }
 

@@ -141,7 +141,7 @@ impl Query {
                 let Held { layout, tracker, tally, .. } = Held::of(trace, self.metric, names)?;
                 let assumes = match self.metric {
                     Metric::Resident => "4K pages and unlimited memory, at the peak",
-                    _ => "4K pages untouched for a quarter of the trace, when they were most",
+                    _ => "4K pages untouched for a quarter of the trace",
                 };
                 plain(layout, tracker, tally, assumes)
             }

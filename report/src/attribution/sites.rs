@@ -1,7 +1,8 @@
 //! Names allocation sites by the line that tells one data structure from another.
 //!
 //! That is the user's innermost line, unless it lies in a *helper*: a function that does nearly all
-//! its allocating on one line, and has several callers. The caller's line then says more.
+//! its allocating on one line, and has several callers. The caller's line then says more. What a
+//! helper calls is part of it, as far as that too has one line.
 
 use std::collections::BTreeSet;
 
@@ -24,9 +25,9 @@ struct Usage {
 }
 
 impl Usage {
-    fn is_helper(&self) -> bool {
+    fn has_one_line(&self) -> bool {
         let bytes = || self.bytes_by_line.values().copied();
-        self.callers.len() > 1 && bytes().fold(0.0, f64::max) >= HELPER_SHARE * bytes().sum::<f64>()
+        bytes().fold(0.0, f64::max) >= HELPER_SHARE * bytes().sum::<f64>()
     }
 }
 
@@ -79,10 +80,11 @@ impl Ranker<'_> {
             usage.callers.extend(caller.clone());
             callers_of_line.entry(frame).or_default().extend(caller);
         }
-        usages.retain(|_, usage| usage.is_helper());
+        usages.retain(|_, usage| usage.has_one_line());
         let label = |chain: &[FrameId]| {
-            let helpers =
-                chain.iter().take_while(|&&it| usages.contains_key(&function(it))).count();
+            let narrow = chain.iter().map_while(|&frame| usages.get(&function(frame)));
+            let shared = (1..).zip(narrow).filter(|(_, usage)| usage.callers.len() > 1);
+            let helpers = shared.last().map_or(0, |(helpers, _)| helpers);
             let place = helpers.min(chain.len().checked_sub(1)?);
             let (name, within) = frames[chain[place]].label();
             let via = (place > 0).then(|| format!("via {}", frames[chain[0]].name()));
@@ -122,7 +124,8 @@ impl Ranker<'_> {
         let mut requests = self.tracker.into_iter().flat_map(|it| it.requests.values());
         let is_anonymous = |it: &(&_, _)| self.symbolizer.known.layout.is_anonymous(*it.0);
         let anonymous: u64 = tally.regions.iter().filter(is_anonymous).map(|it| it.1).sum();
-        let unknown = anonymous.saturating_sub(tally.sites.values().sum());
+        let unknown = anonymous
+            .saturating_sub(tally.sites.values().fold(0, |sum, &it| it.saturating_add(sum)));
         let note = if !objects.is_empty() {
             format!(
                 "{} come from an allocator that pagetape does not know, so they are listed by mapping",

@@ -43,7 +43,7 @@ pub enum Metric {
     /// Bytes in memory, at the moment when there were most.
     Resident,
     /// Bytes in memory whose page had not been touched for a quarter of the trace, at the moment
-    /// when there were most.
+    /// of its last quarter when there were most. An earlier one with four times as many is taken instead.
     Idle,
     /// Calls of an allocator that gave memory.
     Allocations,

@@ -30,19 +30,21 @@ const RUNTIME_MODULES: [&str; 14] = [
     "libmimalloc",
     "libtcmalloc",
 ];
-const SYSTEM_MODULE_FOLDERS: [&str; 5] = ["/usr/lib", "/lib", "/usr/bin/", "/bin/", "/usr/sbin/"];
-const LIBRARY_SOURCE_ROOTS: [&str; 8] = [
-    "/usr/include/",
+const SYSTEM_MODULE_FOLDERS: [&str; 7] =
+    ["/usr/lib/", "/usr/lib64/", "/usr/libexec/", "/lib/", "/lib64/", "/usr/bin/", "/usr/sbin/"];
+const LIBRARY_SOURCE_ROOTS: [&str; 6] = [
     "/usr/lib/",
     "/usr/local/include/",
     "/usr/local/go/",
     "/usr/share/go",
     "/rustc/",
     "/rust/deps/",
-    "library/",
 ];
-const LIBRARY_SOURCE_FOLDERS: [&str; 10] = [
+const LIBRARY_SOURCE_FOLDERS: [&str; 13] = [
+    "/usr/include/",
     "/include/c++/",
+    "/lib/gcc/",
+    "/lib/clang/",
     "/libstdc++-v3/",
     "/libgcc/",
     "/sysdeps/",
@@ -56,9 +58,9 @@ const LIBRARY_SOURCE_FOLDERS: [&str; 10] = [
 const LIBRARY_NAMESPACES: [&str; 7] =
     ["std", "__gnu_cxx", "__cxxabiv1", "core", "alloc", "hashbrown", "__rustc"];
 /// What a statically linked C library is called, besides names that start with an underscore.
-const C_FUNCTIONS: [&str; 16] = [
-    "memcpy", "memmove", "memset", "memcmp", "memchr", "strlen", "strcmp", "strcpy", "qsort",
-    "qsort_r", "bsearch", "read", "write", "fread", "mmap", "mmap64",
+const C_FUNCTIONS: [&str; 17] = [
+    "_start", "memcpy", "memmove", "memset", "memcmp", "memchr", "strlen", "strcmp", "strcpy",
+    "qsort", "qsort_r", "bsearch", "read", "write", "fread", "mmap", "mmap64",
 ];
 const ALLOCATORS: [&str; 10] = [
     "malloc",
@@ -102,7 +104,8 @@ impl Authorship {
             }
             None if segments.len() > 1 => LIBRARY_NAMESPACES.contains(&first),
             None => {
-                last.starts_with("__") || last.starts_with("_IO_") || C_FUNCTIONS.contains(&last)
+                ["__", "_IO_", "runtime."].iter().any(|start| last.starts_with(start))
+                    || C_FUNCTIONS.contains(&last)
             }
         };
         if is_library || is_runtime(module) || is_wrapper(last) {

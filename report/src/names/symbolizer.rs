@@ -36,6 +36,13 @@ pub(crate) fn line_label(path: &str, line: u32) -> Label {
     (format!("{name}:{line}"), Some(folder.into()))
 }
 
+/// A compiler gives the parts and the special copies of a function symbols of their own.
+fn without_clone_suffix(symbol: &str) -> &str {
+    let marks = [" [clone .", ".cold.", ".part.", ".constprop.", ".isra.", ".lto_priv."];
+    let symbol = symbol.strip_suffix(".cold").unwrap_or(symbol);
+    marks.iter().filter_map(|mark| symbol.find(mark)).min().map_or(symbol, |at| &symbol[..at])
+}
+
 impl Frame {
     /// `file.cc:31`, or else the function.
     pub fn name(&self) -> String {
@@ -173,7 +180,8 @@ impl<'a> Symbolizer<'a> {
         let is_kernels =
             matches!(code, Code::Loose { region, .. } if self.region_name(region) == "[vdso]");
         let frame = |(function, line): InlinedFrame| {
-            let function = function.map_or_else(|| symbol.clone(), |name| demangle(&name));
+            let function = function
+                .map_or_else(|| without_clone_suffix(&symbol).into(), |name| demangle(&name));
             let authorship = match is_kernels {
                 true => Authorship::Library,
                 false => Authorship::of(path, &function, line.as_ref().map(|it| it.0.as_str())),

@@ -1,9 +1,12 @@
-//! Flame graphs: the stacks of a profile, merged by function from the outermost in.
+//! Flame graphs: the stacks of a profile, merged from the outermost frame in.
+//!
+//! The user's own functions get a box for each line, and all others one for the whole function.
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use crate::names::Authorship;
 use crate::words::capitalised;
 use crate::{Profile, shorten};
 
@@ -11,6 +14,8 @@ use crate::{Profile, shorten};
 const LEAST_SHARE: f64 = 0.002;
 const MOST_DEPTH: usize = 48;
 const LONGEST_NAME: usize = 120;
+const LEAST_LABEL: usize = 8;
+const LONGEST_LABEL: usize = 60;
 /// How many letters fit across the whole graph.
 const LETTERS_ACROSS: f64 = 150.0;
 
@@ -58,13 +63,15 @@ impl Flame {
     fn add_callees(&mut self, profile: &Profile, caller: usize, samples: Vec<&Sample>) {
         let (depth, total) = (self.boxes[caller].depth + 1, self.boxes[0].count as f64);
         let place = |sample: &Sample| Some(sample.0[sample.0.len().checked_sub(depth)?] as usize);
-        let mut callees: BTreeMap<&str, Vec<&Sample>> = BTreeMap::new();
+        let mut callees: BTreeMap<_, Vec<&Sample>> = BTreeMap::new();
         for sample in samples.into_iter().filter(|_| depth <= MOST_DEPTH) {
             if let Some(place) = place(sample) {
-                callees.entry(&profile.frames[place].function).or_default().push(sample);
+                let frame = &profile.frames[place];
+                let line = frame.line.as_ref().filter(|_| frame.authorship == Authorship::Own);
+                callees.entry((&frame.function, line)).or_default().push(sample);
             }
         }
-        for (function, samples) in callees {
+        for ((function, own_line), samples) in callees {
             let (count, mut lines) = (sum(&samples), BTreeMap::<_, f64>::new());
             samples.iter().for_each(|it| *lines.entry(place(it)).or_default() += it.1 as f64);
             let heaviest = lines.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).and_then(|it| it.0);
@@ -74,11 +81,20 @@ impl Flame {
             else {
                 continue;
             };
+            let (room, line) = ((share * LETTERS_ACROSS) as usize, frame.name());
+            let left = room.saturating_sub(line.chars().count() + 1);
+            let label = match own_line {
+                Some(_) if left >= LEAST_LABEL => {
+                    format!("{} {line}", shorten(function, left.min(LONGEST_LABEL)))
+                }
+                Some(_) => shorten(&line, room.max(LEAST_LABEL)),
+                None => shorten(function, room.clamp(LEAST_LABEL, LONGEST_LABEL)),
+            };
             self.boxes.push(FlameBox {
                 name: shorten(function, LONGEST_NAME),
-                label: shorten(function, ((share * LETTERS_ACROSS) as usize).clamp(8, 60)),
-                line: frame.line.as_ref().map(|_| frame.name()),
-                is_own: frame.authorship != crate::names::Authorship::Library,
+                label,
+                line: frame.line.as_ref().map(|_| line),
+                is_own: frame.authorship != Authorship::Library,
                 caller: Some(caller),
                 depth,
                 count,

@@ -18,7 +18,7 @@ const ABOUT_PAGE_SIZE: &str = "Larger pages take fewer walks and first-touch fau
     more memory that is never used. Here all memory has one page size, and is unlimited.";
 const ABOUT_TLB: &str = "The walks of a fully associative LRU TLB of each size, which are LRU's \
     faults in as many frames. A real TLB has sets, and keeps processes apart, so it may walk more.";
-const ABOUT_FLAMES: &str = "Each box is a function, on top of its caller and as wide as its share. \
+const ABOUT_FLAMES: &str = "Each box is a function or a line of yours, on top of its caller and as wide as its share. \
     Library code is grey. By caller, the stacks are those that touched the memory; by allocation, \
     those that allocated it. Click a box to zoom in, and the bottom one to zoom out.";
 const ABOUT_TOPS: &str = "The code that made the references, and the data that they touched.";

@@ -92,6 +92,8 @@ struct TraceInfo {
     address_unit: u64,
     fault_window: Option<u64>,
     reduction: Option<ReductionInfo>,
+    stacks: bool,
+    allocations: bool,
     redacted: bool,
     edits: Vec<String>,
     symbols: u64,
@@ -268,6 +270,8 @@ impl TraceInfo {
                 page_size: r.page_size,
                 references: r.references,
             }),
+            stacks: metadata.has_stacks,
+            allocations: metadata.has_allocations,
             redacted: metadata.redacted,
             edits: metadata.edits,
             symbols: summary.symbols,
@@ -354,6 +358,8 @@ impl TraceInfo {
             format!("from {references} references; exact for lru and opt with {frames} or more frames of {size}")
         }));
         fields.list("cannot give", self.limits());
+        let causes = if self.allocations { "call stacks and allocations" } else { "call stacks" };
+        fields.list("with", self.stacks.then_some(causes));
         fields.list("redacted", self.redacted.then_some("yes"));
         let hint = if self.symbol_names.is_empty() { " (--symbols lists them)" } else { "" };
         fields.list("symbols", unless_zero(self.symbols).map(|symbols| symbols + hint));

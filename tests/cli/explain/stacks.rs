@@ -32,6 +32,16 @@ fn stacks_change_no_access_and_no_count() {
 }
 
 #[test]
+fn translated_blocks_give_each_reference_the_stack_that_single_steps_give() {
+    let [stepped, translated] = ["step", "translate"].map(|engine| {
+        let recorded =
+            Recorded::of(&format!("--heap --engine {engine}"), &[static_sample("causes/family")]);
+        ["--by stack --metric references", "--by allocation --frames 8"].map(|it| recorded.rows(it))
+    });
+    assert!(stepped[0].len() > 100 && stepped == translated);
+}
+
+#[test]
 fn windows_and_slices_keep_the_stacks_and_allocations_from_before_them() {
     let program = [sample("causes/tables")];
     for engine in ["translate", "pages"] {
@@ -75,7 +85,7 @@ fn library_code_goes_to_its_caller_and_inclusive_counts_to_every_frame() {
         let lines = folded.lines().filter(|line| line.contains(part));
         lines.map(|line| line.rsplit_once(' ').unwrap().1.parse::<u64>().unwrap()).sum()
     };
-    assert_eq!(through("main;new_table;grab"), count_of(&inclusive, "grab") - through("main;grab"));
+    assert_eq!(through("main;new_table;grab"), count_of(&inclusive, "grab"));
     assert_eq!(through(""), recorded.top("--frames unlimited")["total"]);
     pagetape().args(["top", &recorded.tape, "--pprof", &recorded.tape]).assert().failure();
 }
