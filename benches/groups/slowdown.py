@@ -19,6 +19,9 @@ WORK = {
     "sqlite3": 200_000,
     "threads": 2_000_000,
 }
+# The same for programs that allocate heavily, which are run by `allocates.c` or by Perl.
+ALLOCATING = {"cache": 8_000_000, "perl": 2_000_000, "trees": 60_000_000}
+PERL = 'my %h; $h{{$_ % 50000}} = {{name => "n$_", list => [1 .. $_ % 8]}} for 1 .. {turns}'
 SQL = """
 create table t(id integer primary key, k integer, v text);
 with recursive n(i) as (select 1 union all select i + 1 from n where i < {rows})
@@ -33,11 +36,16 @@ def _command(bench: Bench, program: str, work: int) -> Command:
         return ["sqlite3", ":memory:", SQL.format(rows=work)]
     if program == "threads":
         return [bench.build("benches/programs/threads.c"), work]
+    if program == "perl":
+        return ["perl", "-e", PERL.format(turns=work)]
+    if program in ALLOCATING:
+        return [bench.build("benches/programs/allocates.c"), program, work]
     return bench.workloads.command(program, work)
 
 
 def _long_enough(bench: Bench, program: str) -> tuple[Command, float]:
-    work = bench.sized(WORK[program], WORK[program] // 100)
+    full = (WORK | ALLOCATING)[program]
+    work = bench.sized(full, full // 100)
     while True:
         command = _command(bench, program, work)
         seconds = bench.runner.best(command, into=NOWHERE).seconds
@@ -76,7 +84,25 @@ def rows(bench: Bench) -> Iterator[Row]:
     ):
         yield from found
         yield mean_row(measure, found, target)
+    yield from _cost_of_causes(bench)
     yield _memory_of_run(bench)
+
+
+def _cost_of_causes(bench: Bench) -> Iterator[Row]:
+    for program in ALLOCATING:
+        if program == "perl" and not shutil.which(program):
+            yield Row(program, None, TIMES, None, "perl is not installed")
+            continue
+        command, _ = _long_enough(bench, program)
+        plain = bench.record(f"pages-{program}", command, ["--engine", "pages"])
+        for flag in ("--stacks", "--heap"):
+            tape = bench.record(f"pages-{program}{flag}", command, ["--engine", "pages", flag])
+            tape.path.unlink()
+            measure = f"`record --engine pages {flag}` over plain `pages`, {program}"
+            yield _ratio(measure, tape.made, plain.made.seconds, 1.5)
+        basis = f"{size(tape.size)} against {size(plain.size)}"
+        measure = f"`pages` tape with `--heap` over the plain one, {program}"
+        yield Row(measure, tape.size / plain.size, TIMES, None, basis)
 
 
 def _memory_of_run(bench: Bench) -> Row:

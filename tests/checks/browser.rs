@@ -3,10 +3,11 @@
 mod chromium;
 
 use std::path::Path;
+use std::time::Instant;
 
 use serde_json::Value;
 
-use crate::support::{pagetape, record_sample, sample};
+use crate::support::{TIME_LIMIT, pagetape, record_sample, sample};
 use chromium::Chromium;
 
 const MARKUP: &str = "<img src=x onerror=alert(1)>";
@@ -16,7 +17,7 @@ const PHONE: u32 = 375;
 /// For each chart: its label, how many shapes it drew, and its axes' titles.
 const CHARTS: &str = "[...document.querySelectorAll('.chart')].map(chart => ({
     label: chart.ariaLabel,
-    drawn: [...chart.querySelectorAll('.scatterlayer path, .heatmaplayer image')]
+    drawn: [...chart.querySelectorAll('.scatterlayer path, .heatmaplayer image, .slice path')]
         .filter(shape => shape.getBBox().width + shape.getBBox().height > 0).length,
     titles: [...chart.querySelectorAll('.xtitle, .ytitle')].map(title => title.textContent),
 }))";
@@ -28,7 +29,8 @@ fn assert_sound(browser: &mut Chromium, page: &Path, width: u32, charts: usize) 
     assert_eq!(found.as_array().unwrap().len(), charts, "{found}");
     for chart in found.as_array().unwrap() {
         assert!(chart["drawn"].as_u64() > Some(0), "{chart}");
-        assert_eq!(chart["titles"].as_array().unwrap().len(), 2, "{chart}");
+        let axes = if chart["label"] == "Flame graph" { 0 } else { 2 };
+        assert_eq!(chart["titles"].as_array().unwrap().len(), axes, "{chart}");
     }
     let overflow = "document.documentElement.scrollWidth - document.documentElement.clientWidth";
     assert_eq!(browser.evaluate(overflow), 0, "{} scrolls sideways at {width}", page.display());
@@ -108,6 +110,64 @@ fn a_report_draws_hovers_and_zooms_offline_and_markup_in_names_stays_text() {
     assert_sound(&mut browser, &page, PHONE, 15);
     assert_sound(&mut browser, &page, DESKTOP, 15);
     assert!(texts(&mut browser, ".legendtext").contains(MARKUP));
+}
+
+#[test]
+fn a_flame_graph_draws_hovers_zooms_and_switches_and_markup_in_names_stays_text() {
+    let folder = tempfile::tempdir().unwrap();
+    let page = folder.path().join("report.html");
+    let mut run = pagetape();
+    run.args(["run", "--report"])
+        .arg(&page)
+        .arg("--")
+        .arg(sample("causes/markup"))
+        .assert()
+        .success();
+
+    let mut browser = Chromium::start();
+    assert_sound(&mut browser, &page, PHONE, 8);
+    assert_sound(&mut browser, &page, DESKTOP, 8);
+    for place in [".slicetext", ".ytick", "tbody th"] {
+        assert!(texts(&mut browser, place).contains(MARKUP), "{place}");
+    }
+    // Gives the box of a function a class, by which it can be selected.
+    let find = |browser: &mut Chromium, name: &str| {
+        let marked = format!(
+            "{{ document.querySelector('.sought')?.classList.remove('sought');
+                const slice = [...document.querySelectorAll('.slice')].find(it => it.textContent.startsWith('{name}'));
+                slice?.firstChild.classList.add('sought');
+                return slice?.firstChild.getBoundingClientRect().width ?? 0; }}"
+        );
+        browser.evaluate(&marked).as_f64().unwrap()
+    };
+    let widths = [find(&mut browser, "lighter"), find(&mut browser, MARKUP)];
+    assert!((2.9..3.1).contains(&(widths[1] / widths[0])), "{widths:?}");
+    let point = middle_of(&mut browser, ".sought");
+    browser.mouse("mouseMoved", point, false);
+    let hovered = texts(&mut browser, ".hoverlayer");
+    // `malloc` is the first to touch one of its 3,000 pages.
+    assert!(hovered.contains(MARKUP) && hovered.contains("2,999 faults"), "{hovered}");
+
+    let click = |browser: &mut Chromium, selector: &str| {
+        let point = middle_of(browser, selector);
+        ["mousePressed", "mouseReleased"].into_iter().for_each(|it| browser.mouse(it, point, true));
+    };
+    let comes_true = |browser: &mut Chromium, holds: &dyn Fn(&mut Chromium) -> bool| {
+        let start = Instant::now();
+        while !holds(browser) {
+            assert!(start.elapsed() < TIME_LIMIT / 6);
+        }
+    };
+    click(&mut browser, ".sought");
+    comes_true(&mut browser, &|browser| find(browser, MARKUP) > 1.3 * widths[1]);
+    click(&mut browser, ".updatemenu-header");
+    let last = ".updatemenu-dropdown-button:last-child";
+    comes_true(&mut browser, &|browser| texts(browser, last).contains("Walks by allocation"));
+    browser.evaluate(&format!(
+        "document.querySelector('{last}').dispatchEvent(new MouseEvent('click'))"
+    ));
+    comes_true(&mut browser, &|browser| texts(browser, ".slicetext").contains("all walks"));
+    assert_quiet(&mut browser, &page);
 }
 
 #[test]

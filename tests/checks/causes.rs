@@ -1,10 +1,13 @@
 //! Stacks and allocations in C++, under other allocators, and against heaptrack and pprof.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use assert_cmd::Command;
+use pagetape_formats::{Event, Note, Trace};
 
 use crate::support::causes::{Recorded, count_of, line, source};
+use crate::support::recording::verified;
 use crate::support::{TIME_LIMIT, sample};
 
 fn output_of(command: &mut Command) -> String {
@@ -44,8 +47,18 @@ fn jemalloc_mimalloc_and_tcmalloc_are_followed_however_they_are_linked() {
     }
 }
 
-/// heaptrack's library brings the C++ library along, whose start-up allocates. With that preloaded
-/// on both sides, and the same environment, the two runs make the same calls.
+/// How many allocations of each size heaptrack sees.
+fn heaptrack(command: &[&str]) -> BTreeMap<u64, u64> {
+    let folder = tempfile::tempdir().unwrap();
+    output_of(Command::new("heaptrack").arg("-o").arg(folder.path().join("heap")).args(command));
+    let data = std::fs::read_dir(&folder).unwrap().next().unwrap().unwrap().path();
+    let sizes = folder.path().join("sizes");
+    output_of(Command::new("heaptrack_print").arg(data).arg("--print-histogram").arg(&sizes));
+    let sizes = std::fs::read_to_string(sizes).unwrap();
+    let rows = sizes.lines().map(|line| line.split_once('\t').unwrap());
+    rows.map(|(size, calls)| (size.parse().unwrap(), calls.parse().unwrap())).collect()
+}
+
 #[test]
 fn counts_and_sizes_equal_heaptracks_on_sqlite() {
     const SQL: &str = "create table t(k, v); with recursive n(i) as (select 1 union all select i + 1 \
@@ -53,28 +66,20 @@ fn counts_and_sizes_equal_heaptracks_on_sqlite() {
         create index by_k on t(k); select count(*), length(group_concat(v)) from t;";
     let command = ["sqlite3", "-init", "/dev/null", ":memory:", SQL];
     let recorded = Recorded::of("--heap --engine pages", &command);
-    let folder = recorded.folder.path();
-    output_of(Command::new("heaptrack").arg("-o").arg(folder.join("heap")).args(command));
-    let data =
-        ["heap.zst", "heap.gz"].map(|name| folder.join(name)).into_iter().find(|it| it.exists());
-    let mut print = Command::new("heaptrack_print");
-    output_of(print.arg(data.unwrap()).arg("--print-histogram").arg(folder.join("sizes")));
-    let mut expected = std::collections::BTreeMap::<u64, u64>::new();
-    for line in std::fs::read_to_string(folder.join("sizes")).unwrap().lines() {
-        let (size, calls) = line.split_once('\t').unwrap();
-        *expected.entry(size.parse().unwrap()).or_default() += calls.parse::<u64>().unwrap();
-    }
-    let mut found = std::collections::BTreeMap::<u64, u64>::new();
-    let tape = crate::support::recording::verified(recorded.tape.as_ref());
-    for event in pagetape_formats::Trace::outline(&tape).unwrap() {
-        let pagetape_formats::Event::Annotations(annotations) = event.unwrap() else { continue };
+    let (expected, tape) = (heaptrack(&command), verified(recorded.tape.as_ref()));
+    let mut found = BTreeMap::<u64, u64>::new();
+    for event in tape.outline().unwrap() {
+        let Event::Annotations(annotations) = event.unwrap() else { continue };
         for (_, note) in annotations.notes {
-            if let pagetape_formats::Note::Allocate { size, .. } = note {
+            if let Note::Allocate { size, .. } = note {
                 *found.entry(size).or_default() += 1;
             }
         }
     }
-    assert_eq!(found, expected);
+    // heaptrack brings the C++ library into any program, and that allocates as it starts.
+    let mut with_heaptracks_own = heaptrack(&["/bin/true"]);
+    found.iter().for_each(|(&size, calls)| *with_heaptracks_own.entry(size).or_default() += calls);
+    assert_eq!(with_heaptracks_own, expected);
     assert!(found.values().sum::<u64>() > 20_000);
     assert_eq!(recorded.top("--metric allocations")["total"], found.values().sum::<u64>());
     let bytes: u64 = found.iter().map(|(size, calls)| size * calls).sum();
@@ -85,19 +90,20 @@ fn counts_and_sizes_equal_heaptracks_on_sqlite() {
 fn pprof_reads_the_same_counts_from_a_profile() {
     let recorded = Recorded::of("--heap --engine pages", &[sample("causes/tables")]);
     let profile = recorded.folder.path().join("profile.pb.gz");
-    for (flags, unit, mark) in [
-        ("--by caller --metric walks", "", "the lookup"),
-        ("--by allocation --metric resident", "B", "the culprit"),
+    for (flags, mark) in [
+        ("--by caller --metric walks", "the lookup"),
+        ("--by allocation --metric resident", "the culprit"),
     ] {
         let top = recorded.top(&format!("{flags} --pprof {}", profile.display()));
         let (place, mut pprof) = (line("tables.c", mark), Command::new("go"));
+        // In this unit no number is rounded.
         pprof.args(["tool", "pprof", "-top", "-lines", "-unit=B"]).arg(&profile);
         let text = output_of(&mut pprof);
-        assert!(text.contains(&format!("of {}{unit} total", top["total"])), "{text}");
+        assert!(text.contains(&format!("of {}B total", top["total"])), "{text}");
         let row =
             text.lines().find(|row| row.ends_with(&place)).unwrap_or_else(|| panic!("{text}"));
         let count = count_of(top["results"].as_array().unwrap(), &place);
-        assert_eq!(row.split_whitespace().nth(3).unwrap(), format!("{count}{unit}"), "{text}");
+        assert_eq!(row.split_whitespace().nth(3).unwrap(), format!("{count}B"), "{text}");
     }
 }
 

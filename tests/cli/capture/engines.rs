@@ -93,11 +93,15 @@ pub fn run_everywhere(command: &[impl AsRef<OsStr>], is_deterministic: bool) -> 
     assert_ne!(native.status.code(), Some(99), "it fails natively: {native:?}");
     let [translate, step, fault, pages] = ["translate", "step", "fault", "pages"]
         .map(|engine| Recording::like(&native, &["--engine", engine], command));
+    let [translate_with_heap, pages_with_heap] = ["translate", "pages"]
+        .map(|engine| Recording::like(&native, &["--engine", engine, "--heap"], command));
     assert_claims(&translate);
+    assert_claims(&translate_with_heap);
     assert_claims(&step);
     if is_deterministic {
         assert_same_events(&step, &translate);
         assert_same_pages_and_counts(&step, &pages);
+        assert_same_pages_and_counts(&step, &pages_with_heap);
         let (exact, guarded) = (translate.pages(), fault.pages());
         let odd: Vec<_> =
             exact.symmetric_difference(&guarded).map(|it| (it, exact.contains(it))).collect();

@@ -1,6 +1,10 @@
 //! Allocation sites, the memory that they hold, and the sections of binaries.
 
+use pagetape_formats::Trace;
+use pagetape_report::{Metric, Options, Study};
+
 use crate::support::causes::{Recorded, count_of, line, source, strings};
+use crate::support::recording::verified;
 use crate::support::{json, pagetape, sample, static_sample};
 
 const MIB: u64 = 1 << 20;
@@ -84,6 +88,28 @@ fn run_names_the_planted_lines_and_its_report_names_bands_by_them() {
     }
     let band = format!(r#"{{"name":"{}","height""#, line("tables.c", "the culprit"));
     assert!(std::fs::read_to_string(page).unwrap().contains(&band));
+}
+
+#[test]
+fn a_live_study_blames_the_planted_lines() {
+    let recorded = Recorded::of("--heap --engine pages", &[sample("causes/tables")]);
+    let tape = verified(recorded.tape.as_ref());
+    let ((), study) = Study::live("", tape.metadata(), &Options::default(), |sink| {
+        tape.events().unwrap().for_each(|event| sink.push(event.unwrap()).unwrap());
+    })
+    .unwrap();
+    let study = study.unwrap();
+    assert_eq!(
+        study.code_culprits(Metric::Walks).unwrap().rows[0].name,
+        line("tables.c", "the lookup")
+    );
+    for metric in [Metric::Walks, Metric::Faults] {
+        let rows = &study.data_culprits(metric).unwrap().rows;
+        assert!(
+            rows[..2].iter().any(|row| row.name == line("tables.c", "the culprit")),
+            "{rows:?}"
+        );
+    }
 }
 
 #[test]
