@@ -44,7 +44,11 @@ def _refaults(counts: Answer) -> float:
 
 
 def _brackets(
-    truth: Truth, model: Model, program: str, count: Callable[[Answer], float], known: dict[Any, Any]
+    truth: Truth,
+    model: Model,
+    program: str,
+    count: Callable[[Answer], float],
+    known: dict[Any, Any],
 ) -> Iterator[tuple[float, float]]:
     """For each limit: how far the kernel's count lies outside the model's, and its noise."""
     for reclaim in RECLAIMS:
@@ -64,7 +68,9 @@ def _brackets(
 def _under_pressure(truth: Truth, model: Model, programs: Sequence[str]) -> Iterator[Row]:
     known: dict[Any, Any] = {}
     for name, count in (("Bytes read", _pages_read), ("Refaults", _refaults)):
-        cases = [it for program in programs for it in _brackets(truth, model, program, count, known)]
+        cases = [
+            it for program in programs for it in _brackets(truth, model, program, count, known)
+        ]
         near = sum(distance <= noise for distance, noise in cases)
         strictly = sum(distance == 0 for distance, _ in cases)
         basis = f"{near} of {len(cases)}; {strictly} with no allowance for noise"
@@ -96,7 +102,9 @@ def _compare(truth: Truth, model: Model, programs: Sequence[str]) -> Iterator[Ro
     yield _errors("The same with huge pages", peaks, 5)
     faults = {it: (cold[it]["unlimited"]["major_faults"], real[it].major_faults) for it in real}
     yield _errors("Major faults", faults, 15)
-    warm = {it: (model.size(it, Setting(cache="warm"))["least_bytes"], truth.least(it)) for it in real}
+    warm = {
+        it: (model.size(it, Setting(cache="warm"))["least_bytes"], truth.least(it)) for it in real
+    }
     yield _errors("Least limit without a kill, warm cache", warm, 5)
     ends = {it: (cold[it]["least_bytes"], least) for it in real if (least := truth.least_cold(it))}
     row = _errors("Least limit without a kill or a stall, cold cache", ends, 5)

@@ -101,7 +101,9 @@ class Guest:
         files: Mapping[str, str] | None = None,
     ) -> Counts:
         """Writes these further `files`, and runs `command` in /work until it ends or is cut off."""
-        settings = [f"{path}={value}" for path, value in {**setting.files(), **(files or {})}.items()]
+        settings = [
+            f"{path}={value}" for path, value in {**setting.files(), **(files or {})}.items()
+        ]
         job = [str(seconds), str(most_refaults), setting.cache, *settings, "--", *command]
         self._keyboard.write("\t".join(job).encode() + b"\n")
         self._keyboard.flush()

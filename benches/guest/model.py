@@ -37,5 +37,7 @@ class Model:
             (self._work / "out").mkdir()
             as_in_guest = ["env", "-C", str(self._work), "PATH=/usr/bin", "TMPDIR=out"]
             record = [str(self._bench.binary), "record", "--engine", engine, "-o", str(tape), "--"]
-            self._bench.runner.once([*as_in_guest, *record, *PROGRAMS[program].command], into=NOWHERE)
+            self._bench.runner.once(
+                [*as_in_guest, *record, *PROGRAMS[program].command], into=NOWHERE
+            )
         return tape

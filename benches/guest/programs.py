@@ -48,7 +48,9 @@ PROGRAMS = {
     "sort": Program(["/usr/bin/sort", "--parallel=1", "-S", "64M", "text-9000000"], tuned=True),
     "perl": Program(["/usr/bin/perl", "-e", PERL_HASH], tuned=True),
     "python": Program(["/usr/bin/python3", "-S", "-c", PYTHON_JSON], tuned=True),
-    "cc": Program(["/usr/bin/gcc", "-O2", "-S", "-nostdinc", "-o", "out/a.s", "source-4.c"], tuned=True),
+    "cc": Program(
+        ["/usr/bin/gcc", "-O2", "-S", "-nostdinc", "-o", "out/a.s", "source-4.c"], tuned=True
+    ),
     "sqlite3 by read": Program(_sqlite(RANDOM_ROWS), tuned=True),
     "sqlite3 by mmap": Program(_sqlite("pragma mmap_size=1000000000", RANDOM_ROWS), tuned=True),
     "tar": Program(["/usr/bin/tar", "cf", "out/a.tar", "rows.db", "tree"], tuned=True),
@@ -75,7 +77,7 @@ def needs() -> list[Path]:
     compiler = output_of("/usr/bin/gcc", "-print-prog-name=cc1").strip()
     library = output_of("/usr/bin/python3", "-c", "import os; print(os.__file__)").strip()
     modules = "/usr/lib/x86_64-linux-gnu/perl-base"
-    others = compiler, Path(library).parent, modules, "/etc/passwd", "/etc/group"
+    others = compiler, str(Path(library).parent), modules, "/etc/passwd", "/etc/group"
     return [Path(path) for path in (*sorted(programs), *others)]
 
 

@@ -85,19 +85,25 @@ fn a_report_draws_hovers_and_zooms_offline_and_markup_in_names_stays_text() {
     pagetape().arg("report").arg(&tape).arg("-o").arg(&page).assert().success();
 
     let mut browser = Chromium::start();
-    assert_sound(&mut browser, &page, PHONE, 7);
-    assert_sound(&mut browser, &page, DESKTOP, 7);
+    assert_sound(&mut browser, &page, PHONE, 8);
+    assert_sound(&mut browser, &page, DESKTOP, 8);
     assert_eq!(texts(&mut browser, "section:first-child h2"), "Findings");
     for place in ["title", "h1", ".findings", "tbody th", ".ytick"] {
         assert!(texts(&mut browser, place).contains(MARKUP), "{place}");
     }
 
-    let point = middle_of(&mut browser, ".scatterlayer .point");
-    browser.mouse("mouseMoved", point, false);
-    assert!(texts(&mut browser, ".hoverlayer").contains("Faults: "));
+    assert!(texts(&mut browser, ".shown li:first-child").starts_with("It needs "));
+    assert_eq!(browser.evaluate("document.querySelector('.findings details').open"), false);
 
-    let range = "document.querySelector('.chart').layout.xaxis.range";
-    let (whole, (x, y)) = (browser.evaluate(range), middle_of(&mut browser, ".chart .nsewdrag"));
+    for (chart, label) in [("Time added", "Time added: "), ("Faults against", "Faults: ")] {
+        let point = middle_of(&mut browser, &format!("[aria-label^=\"{chart}\"] .point"));
+        browser.mouse("mouseMoved", point, false);
+        assert!(texts(&mut browser, ".hoverlayer").contains(label), "{chart}");
+    }
+
+    let range = "document.querySelector('[aria-label^=References]').layout.xaxis.range";
+    let (whole, (x, y)) =
+        (browser.evaluate(range), middle_of(&mut browser, "[aria-label^=References] .nsewdrag"));
     browser.mouse("mousePressed", (x, y), true);
     browser.mouse("mouseMoved", (x + 150.0, y + 100.0), true);
     browser.mouse("mouseReleased", (x + 150.0, y + 100.0), true);
@@ -107,8 +113,8 @@ fn a_report_draws_hovers_and_zooms_offline_and_markup_in_names_stays_text() {
     let both = ["report", &format!("{MARKUP}.tape"), &other, "-o", "report.html"];
     pagetape().current_dir(&folder).args(both).assert().success();
     assert_quiet(&mut browser, &page);
-    assert_sound(&mut browser, &page, PHONE, 15);
-    assert_sound(&mut browser, &page, DESKTOP, 15);
+    assert_sound(&mut browser, &page, PHONE, 17);
+    assert_sound(&mut browser, &page, DESKTOP, 17);
     assert!(texts(&mut browser, ".legendtext").contains(MARKUP));
 }
 
@@ -125,8 +131,8 @@ fn a_flame_graph_draws_hovers_zooms_and_switches_and_markup_in_names_stays_text(
         .success();
 
     let mut browser = Chromium::start();
-    assert_sound(&mut browser, &page, PHONE, 8);
-    assert_sound(&mut browser, &page, DESKTOP, 8);
+    assert_sound(&mut browser, &page, PHONE, 9);
+    assert_sound(&mut browser, &page, DESKTOP, 9);
     for place in [".slicetext", ".ytick", "tbody th"] {
         assert!(texts(&mut browser, place).contains(MARKUP), "{place}");
     }
@@ -182,7 +188,8 @@ fn charts_alone_and_reports_of_bare_traces_draw_offline() {
         (&["curve", &tape, "--policy", "lru,fifo", "--chart"][..], 1),
         (&["working-set", &tape, "--window", "1000", "--chart"], 3),
         (&["mix", &tape, &tape, "--frames", "100", "--chart"], 1),
-        (&["mix", &tape, &tape, "--frames", "100", "--report"], 8),
+        (&["mix", &tape, &tape, "--frames", "100", "--report"], 9),
+        (&["size", &tape, "--chart"], 1),
         (&["report", "pages.txt", "-o"], 7),
         (&["report", "empty.txt", "-o"], 0),
     ] {
