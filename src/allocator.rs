@@ -18,29 +18,31 @@ static IN_USE: AtomicUsize = AtomicUsize::new(0);
 /// The limits are next looked at when more than this is in use.
 static NEXT_CHECK: AtomicUsize = AtomicUsize::new(16 << 20);
 
-#[global_allocator]
-static ALLOCATOR: Guarded = Guarded;
-
-struct Guarded;
+/// The allocator of the command and of the Python module.
+pub struct Guarded;
 
 // SAFETY: every call goes to `System` with its own arguments, and nothing here unwinds.
 unsafe impl GlobalAlloc for Guarded {
+    #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller keeps the contract, which is the same.
         guard(layout.size(), || unsafe { System.alloc(layout) })
     }
 
+    #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as above.
         guard(layout.size(), || unsafe { System.alloc_zeroed(layout) })
     }
 
+    #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         IN_USE.fetch_sub(layout.size().saturating_sub(size), Relaxed);
         // SAFETY: as above.
         guard(size.saturating_sub(layout.size()), || unsafe { System.realloc(block, layout, size) })
     }
 
+    #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         IN_USE.fetch_sub(layout.size(), Relaxed);
         // SAFETY: as above.

@@ -88,7 +88,7 @@ impl InputArgs {
         Ok(references)
     }
 
-    fn options(&self) -> Options {
+    pub fn options(&self) -> Options {
         let mut options = Options::default();
         options.hints.format = self.format;
         options.hints.columns = self.columns;

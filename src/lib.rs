@@ -23,7 +23,21 @@
 
 #![warn(missing_docs)]
 
+// The commands name the library as its other users do.
+extern crate self as pagetape;
+
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod allocator;
+#[doc(hidden)]
+pub mod cli;
+mod commands;
+mod input;
 mod library;
+mod output;
+mod progress;
+mod text;
+
+use library::outfile;
 
 pub use library::accesses::{Access, Accesses};
 pub use library::error::{Error, Result};
@@ -41,9 +55,10 @@ pub use pagetape_report as report;
 /// What the `pagetape` command shares with the library. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::library::interrupt::Interrupt;
     pub use crate::library::page_sizes::compare_page_sizes;
     pub use crate::library::short_trace::{unreached_policy_times, unreached_times};
-    pub use crate::library::sweep::slurm::{Request, Submission};
+    pub use crate::library::sweep::slurm::{Request, Submission, set_own_path};
     pub use crate::library::{outfile, settings, words};
 }
 

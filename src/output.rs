@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use crate::cli::transcript;
 use crate::outfile::{OutFile, failed};
 use crate::text::printable;
 
@@ -32,6 +33,11 @@ impl OutputArgs {
         document: &impl Serialize,
         for_people: impl FnOnce() -> String,
     ) -> Result<()> {
+        if transcript::is_capturing() {
+            let json = serde_json::to_string(document)?;
+            transcript::keep(|captured| captured.document = json);
+            return Ok(());
+        }
         self.write(&mut io::stdout().lock(), document, for_people)
     }
 

@@ -3,6 +3,8 @@
 use comfy_table::{CellAlignment, Table, presets};
 pub use pagetape::internal::words::{bytes, count, several};
 
+use crate::cli::transcript;
+
 /// `text` with control and direction-changing characters spelled out, so that a name from a
 /// stranger's trace cannot drive the terminal.
 pub fn printable(text: &str) -> String {
@@ -20,7 +22,11 @@ pub fn printable(text: &str) -> String {
 /// Says something on stderr. Unlike `eprintln!`, it does not panic when stderr is closed.
 pub fn say(message: impl std::fmt::Display) {
     use std::io::Write;
-    let lines: Vec<String> = message.to_string().lines().map(printable).collect();
+    let message = message.to_string();
+    if transcript::keep(|captured| captured.messages.push(message.clone())) {
+        return;
+    }
+    let lines: Vec<String> = message.lines().map(printable).collect();
     let _ = writeln!(std::io::stderr(), "pagetape: {}", lines.join("\n"));
 }
 

@@ -40,5 +40,7 @@ pub use findings::{Finding, Topic};
 #[doc(hidden)]
 pub use limit::LimitWords;
 pub use names::{Namer, shorten};
-pub use page::{curve_page, mix_page, report_page, size_page, working_set_page};
+pub use page::{
+    SweepPoint, curve_page, mix_page, report_page, size_page, sweep_page, working_set_page,
+};
 pub use study::{DEFAULT_TLB, Options, Study};

@@ -2,6 +2,7 @@
 
 pub mod accesses;
 pub mod error;
+pub mod interrupt;
 pub mod outfile;
 pub mod page_sizes;
 pub mod record;

@@ -47,6 +47,10 @@ impl Trace {
         Self { name: name.into(), source, warnings: Vec::new() }
     }
 
+    pub(crate) fn renamed(self, name: String) -> Self {
+        Self { name, ..self }
+    }
+
     /// The name that errors and results give it.
     pub fn name(&self) -> &str {
         &self.name

@@ -131,14 +131,34 @@ fn rows<S: serde::Serializer>(all: &[Labelled], serializer: S) -> Result<S::Ok, 
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        // Misuse is told before a trace is read.
+        self.view.views()?;
+        self.source.check_chart(self.chart.as_deref())?;
+        let Opened { trace, name, .. } = self.source.open(&self.input, &self.view.page_size)?;
+        self.measure(name, &*trace)
+    }
+
+    /// Runs on a trace that is open already. Any `policies` take the place of `--policy`.
+    pub fn run_on(
+        mut self,
+        name: &str,
+        trace: &dyn Trace,
+        policies: Vec<PolicySpec>,
+    ) -> Result<()> {
+        if !policies.is_empty() {
+            self.policy = policies;
+        }
+        self.source.check_chart(self.chart.as_deref())?;
+        self.measure(name.into(), trace)
+    }
+
+    fn measure(self, name: String, trace: &dyn Trace) -> Result<()> {
         let views = self.view.views()?;
         let mut options = CurveOptions::new(self.policy);
         options.sizes = self.frames.into_iter().map(MemorySize::from).chain(self.memory).collect();
         (options.targets, options.sample) = (self.target, self.sample);
         (options.cost, options.jobs) = (self.costs.cost, self.jobs.map_or(0, Into::into));
-        self.source.check_chart(self.chart.as_deref())?;
-        let Opened { trace, name, .. } = self.source.open(&self.input, &self.view.page_size)?;
-        let trace = WithProgress::new(&*trace, "measuring");
+        let trace = WithProgress::new(trace, "measuring");
         let mut all = Vec::new();
         for view in &views {
             all.extend(curves(&trace, view, &options).map_err(classify).context(name.clone())?);

@@ -38,7 +38,7 @@ impl Command {
 /// A failure ends as it does under `env`, and never quietly: a closed pipe here is a lost tape.
 fn status_or_failure(status: Result<u8>) -> ExitCode {
     ExitCode::from(status.unwrap_or_else(|error| {
-        crate::text::say(format_args!("{error:#}"));
+        crate::cli::transcript::fail(&error);
         native::failure_status(&error)
     }))
 }

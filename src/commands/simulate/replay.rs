@@ -7,6 +7,7 @@ use pagetape::PageSizeResult;
 use pagetape::internal::{compare_page_sizes, unreached_times};
 use pagetape_formats::open::ReferenceString;
 use pagetape_formats::{Trace, VirtAddr};
+use pagetape_replay::policy::PolicySpec;
 use pagetape_replay::{Config, MemorySize, Outcome, Pin};
 use serde::Serialize;
 use serde_json::json;
@@ -94,6 +95,21 @@ impl Args {
             };
             self.add(source, &*trace, None, &mut results)?;
         }
+        self.print(&results)
+    }
+
+    /// Runs on a trace that is open already. Any `policies` take the place of `--policy`.
+    pub fn run_on(
+        mut self,
+        name: &str,
+        trace: &dyn Trace,
+        policies: Vec<PolicySpec>,
+    ) -> Result<()> {
+        if !policies.is_empty() {
+            self.replay.policy = policies;
+        }
+        let mut results = Results::default();
+        self.add(name, trace, None, &mut results)?;
         self.print(&results)
     }
 

@@ -36,6 +36,15 @@ pub struct Point {
 }
 
 impl Point {
+    fn under(&self, policy: &PolicySpec) -> Self {
+        let (mut config, mut settings) = (self.config.clone(), self.settings.clone());
+        let mut key: Value = self.key.parse().expect("a key is JSON");
+        key["policy"] = policy.to_string().into();
+        settings.insert("policy".into(), policy.to_string());
+        config.policy = policy.clone();
+        Self { config, settings, key: key.to_string() }
+    }
+
     /// What its result on a trace is stored under, beside the trace's digest.
     pub fn key(&self, trace: &Identity) -> Cow<'_, str> {
         // A digest leaves out the wall clock, on which a warm-up by time depends, and the host.
@@ -106,6 +115,19 @@ impl Grid {
         }
         grid.points = combinations.into_iter().map(point).collect::<Checked<_>>()?;
         Ok(grid)
+    }
+
+    /// Each of `policies` with every combination of the other axes.
+    pub fn under(&self, policies: &[PolicySpec]) -> Vec<Point> {
+        let mut seen = BTreeSet::new();
+        let is_new = |point: &&Point| {
+            seen.insert(Vec::from_iter(
+                point.settings.clone().into_iter().filter(|it| it.0 != "policy"),
+            ))
+        };
+        let combinations: Vec<&Point> = self.points.iter().filter(is_new).collect();
+        let under = |policy| combinations.iter().map(move |point| point.under(policy));
+        policies.iter().flat_map(under).collect()
     }
 
     fn axis(

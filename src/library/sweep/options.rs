@@ -4,6 +4,7 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 
 use super::shard::Shard;
+use crate::library::interrupt::Interrupt;
 
 /// How to run a plan. Each `None` leaves the choice to the plan, or else to the default.
 #[derive(Clone, Debug, Default)]
@@ -21,6 +22,9 @@ pub struct Options {
     pub merge: Vec<PathBuf>,
     /// Which rows to compute.
     pub compute: Compute,
+    /// Fails the rows that are left. It is not covered by the promise of stability.
+    #[doc(hidden)]
+    pub interrupt: Interrupt,
 }
 
 /// Which rows a sweep computes.

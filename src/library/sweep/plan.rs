@@ -6,6 +6,7 @@ use std::io::Read;
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
+use pagetape_replay::policy::PolicySpec;
 use toml::de::DeTable;
 
 use super::grid::{Grid, Point};
@@ -93,6 +94,31 @@ impl Plan {
         let mut plan = Self { folder, store, ..Self::default() };
         plan.fill(&text).map_err(|error| Error::Invalid(located(path, &text, &error)))?;
         Ok(Self { text, ..plan })
+    }
+
+    /// Adds policies, such as [custom](PolicySpec::custom) ones, which its text cannot name. The rows
+    /// of a custom policy are computed each time, and never stored.
+    ///
+    /// # Errors
+    /// If that makes too many rows.
+    pub fn add_policies(&mut self, policies: &[PolicySpec]) -> Result<()> {
+        self.extend(self.configurations(), policies)
+    }
+
+    /// As [`Self::add_policies`], in the place of its own if there are any.
+    #[doc(hidden)]
+    pub fn replace_policies(&mut self, policies: &[PolicySpec]) -> Result<()> {
+        self.extend(if policies.is_empty() { self.configurations() } else { 0 }, policies)
+    }
+
+    fn extend(&mut self, kept: usize, policies: &[PolicySpec]) -> Result<()> {
+        let each = self.grid.under(&policies[..policies.len().min(1)]).len();
+        if (kept + each * policies.len()) * self.traces() > MAX_ROWS {
+            return Err(Error::Invalid(PlanError::too_many_rows(0).message));
+        }
+        let points = self.grid.under(policies);
+        self.grid.points.splice(kept.., points);
+        Ok(())
     }
 
     /// How many traces it has, once patterns and bundles are expanded.

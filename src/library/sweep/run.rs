@@ -12,9 +12,10 @@ use super::plan::Plan;
 use super::schedule::{self, Needs};
 use super::shard::Shard;
 use super::source::Found;
-use super::store::{Fields, Store};
+use super::store::{Fields, Record, Store};
 use super::table::{Cell, Table};
 use crate::library::error::{Context, Result};
+use crate::library::interrupt::Interrupt;
 use crate::library::trace::Trace;
 use crate::library::words::bytes;
 
@@ -37,8 +38,14 @@ pub fn sweep<'a>(
     options.merge.iter().try_for_each(|other| store.absorb(&Store::open(other, &listener)?))?;
     let budget =
         Budget::new(options.jobs.or(plan.jobs), options.memory_budget.or(plan.memory_budget));
-    let sweep =
-        Sweep { plan, store: &store, budget, compute: options.compute, listener: &listener };
+    let sweep = Sweep {
+        plan,
+        store: &store,
+        budget,
+        compute: options.compute,
+        interrupt: &options.interrupt,
+        listener: &listener,
+    };
     let mut table = Table::new(plan);
     sweep.fill(&mut table, options.shard.unwrap_or(Shard::WHOLE).of(plan.rows()))?;
     Ok(table)
@@ -49,6 +56,7 @@ struct Sweep<'a> {
     store: &'a Store<'a>,
     budget: Budget,
     compute: Compute,
+    interrupt: &'a Interrupt,
     listener: Listener<'a>,
 }
 
@@ -77,7 +85,9 @@ impl<'a> Sweep<'a> {
                 }
             };
             let (digest, key) = (&trace.identity.digest, plan.point(row).key(&trace.identity));
-            if self.compute != Compute::All
+            if plan.point(row).config.policy.is_custom() {
+                wanted.push((trace, row));
+            } else if self.compute != Compute::All
                 && let Some(record) = store.get(digest, &key)
             {
                 table.set(row, Cell::Stored(record.into()));
@@ -103,7 +113,7 @@ impl<'a> Sweep<'a> {
         let needs = vec![Needs { bytes: BYTES_PER_BATCH, work: 1.0 }; sources.len()];
         (self.listener)(Update::Reading(0.0));
         let mut found = Vec::new();
-        let find = |index: usize, _| sources[index].find(self.store, self.listener);
+        let find = |index: usize, _| sources[index].find(self.store, self.interrupt, self.listener);
         schedule::run(&needs, self.budget, find, |index, trace| {
             found.push((index, trace));
             (self.listener)(Update::Reading(found.len() as f64 / sources.len() as f64));
@@ -155,7 +165,8 @@ impl<'a> Sweep<'a> {
         let work = |index: usize, cores| {
             let Batch { trace, rows } = &batches[index];
             let configs: Vec<_> = self.configs(rows).into_iter().cloned().collect();
-            trace.with_trace(|trace| results(trace, &configs, cores))
+            self.interrupt.check().context(|| trace.source.name.clone())?;
+            trace.with_trace(|trace| results(trace, self.interrupt, &configs, cores))
         };
         schedule::run(&needs, self.budget, work, |index, results| {
             let Batch { trace, rows } = &batches[index];
@@ -164,6 +175,10 @@ impl<'a> Sweep<'a> {
                 let (digest, key) =
                     (&trace.identity.digest, self.plan.point(row).key(&trace.identity));
                 let cell = match result {
+                    // Its name does not tell what it does, so a later sweep could not trust this.
+                    Ok(fields) if self.plan.point(row).config.policy.is_custom() => {
+                        Cell::Computed(Record::new(digest, &key, fields).into())
+                    }
                     Ok(fields) => Cell::Computed(self.store.put(digest, &key, fields)?.into()),
                     Err(message) => Cell::Failed(message),
                 };
@@ -177,8 +192,13 @@ impl<'a> Sweep<'a> {
 }
 
 /// The result of each configuration, or why that one has none.
-fn results(trace: &Trace, configs: &[Config], cores: usize) -> Result<Vec<Result<Fields, String>>> {
-    match replay(trace, configs, cores) {
+fn results(
+    trace: &Trace,
+    interrupt: &Interrupt,
+    configs: &[Config],
+    cores: usize,
+) -> Result<Vec<Result<Fields, String>>> {
+    match replay(&interrupt.watch(trace), configs, cores) {
         Ok(outcomes) => {
             let fields = |outcome| match json!(outcome) {
                 Value::Object(fields) => Ok(fields),
@@ -192,7 +212,8 @@ fn results(trace: &Trace, configs: &[Config], cores: usize) -> Result<Vec<Result
                 return Ok(vec![Err(error.to_string())]);
             }
             let (left, right) = configs.split_at(configs.len() / 2);
-            Ok([results(trace, left, cores)?, results(trace, right, cores)?].concat())
+            Ok([results(trace, interrupt, left, cores)?, results(trace, interrupt, right, cores)?]
+                .concat())
         }
         Err(error) => Err(error).context(|| trace.name().into()),
     }

@@ -25,6 +25,10 @@ pub fn run<T: Send>(
     work: impl Fn(usize, usize) -> T + Sync,
     mut done: impl FnMut(usize, T) -> Result<()>,
 ) -> Result<()> {
+    if budget.cores == 1 {
+        // A policy from Python must stay on its caller's thread.
+        return (0..tasks.len()).try_for_each(|task| done(task, work(task, 1)));
+    }
     let mut waiting: Vec<usize> = (0..tasks.len()).rev().collect();
     waiting.sort_by(|&a, &b| tasks[a].work.total_cmp(&tasks[b].work));
     let bytes = |task: usize| tasks[task].bytes.min(budget.bytes);

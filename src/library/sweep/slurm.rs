@@ -5,6 +5,7 @@ use std::io::{BufRead, BufReader};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::OnceLock;
 
 use super::array::{self, Array};
 use super::options::{Compute, Options};
@@ -133,7 +134,7 @@ impl<'a> Submission<'a> {
     fn script(&self, flags: &str) -> Result<String> {
         Ok(format!(
             "#!/bin/sh\nexec {} sweep {} --base {} --store {} {flags}\n",
-            quoted(std::env::current_exe().context(|| "cannot find pagetape's own path".into())?)?,
+            quoted(own_path()?)?,
             quoted(&self.plan_copy)?,
             quoted(absolute(self.plan.folder.join("."))?)?,
             quoted(&self.store)?,
@@ -186,4 +187,16 @@ fn quoted(word: impl AsRef<OsStr>) -> Result<String> {
     let quoted = word.to_str().and_then(|text| shlex::try_quote(text).ok());
     let unfit = || Error::Failed(format!("{} is not UTF-8, or holds a NUL", word.display()));
     quoted.map(Into::into).ok_or_else(unfit)
+}
+
+static OWN_PATH: OnceLock<PathBuf> = OnceLock::new();
+
+/// Names the `pagetape` command that jobs run, if this process's executable is not that.
+pub fn set_own_path(path: PathBuf) {
+    OWN_PATH.get_or_init(|| path);
+}
+
+fn own_path() -> Result<PathBuf> {
+    let path = OWN_PATH.get().cloned().map_or_else(std::env::current_exe, Ok);
+    path.context(|| "cannot find pagetape's own path".into())
 }

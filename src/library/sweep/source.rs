@@ -11,7 +11,8 @@ use pagetape_formats::open::{Input, Options};
 use super::options::{Listener, Update};
 use super::setting::{Checked, PlanError, Setting, Word};
 use super::store::{Identity, Store};
-use crate::library::error::{Error, Result};
+use crate::library::error::{Context, Error, Result};
+use crate::library::interrupt::Interrupt;
 use crate::library::settings::{READER, find};
 use crate::library::trace::{Trace, open_with};
 
@@ -117,7 +118,12 @@ impl Source {
     }
 
     /// Learns its digest. That takes a pass over any trace but a tape, so the store remembers it.
-    pub fn find(&self, store: &Store, listener: Listener) -> Result<Found<'_>> {
+    pub fn find(
+        &self,
+        store: &Store,
+        interrupt: &Interrupt,
+        listener: Listener,
+    ) -> Result<Found<'_>> {
         if fs::metadata(&self.location).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
             let reason = "a pipe or a device cannot be read many times; `import` it to a tape";
             return Err(Error::Failed(reason.into()));
@@ -129,7 +135,8 @@ impl Source {
             return Ok(Found { source: self, identity, stamp });
         }
         let trace = open_with(&self.location, &self.options)?;
-        let (summary, mut notes) = (trace.summary(), trace.notes());
+        let summary = interrupt.watch(&trace).summary().context(|| self.location.clone());
+        let mut notes = trace.notes();
         let is_ignored = |setting: &&String| !setting.starts_with("http-timeout");
         if let Some(setting) = trace.as_tape().and(self.settings.iter().find(is_ignored)) {
             notes.push(format!("`{setting}` does not apply to a tape"));

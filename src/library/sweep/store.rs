@@ -44,6 +44,13 @@ pub struct Record {
 }
 
 impl Record {
+    pub fn new(digest: &str, key: &str, result: Fields) -> Self {
+        let (configuration, pagetape) =
+            (key.parse().expect("a key is JSON"), env!("CARGO_PKG_VERSION").into());
+        let (huge_pages_revision, digest_text) = (HUGE_PAGES_REVISION, digest.into());
+        Self { digest: digest_text, configuration, pagetape, huge_pages_revision, result }
+    }
+
     /// Whether a replay could now give another result.
     fn is_stale(&self) -> bool {
         self.huge_pages_revision < HUGE_PAGES_REVISION
@@ -110,11 +117,7 @@ impl<'a> Store<'a> {
     }
 
     pub fn put(&self, digest: &str, key: &str, result: Fields) -> Result<Record> {
-        let (configuration, pagetape) =
-            (key.parse().expect("a key is JSON"), env!("CARGO_PKG_VERSION").into());
-        let (huge_pages_revision, digest_text) = (HUGE_PAGES_REVISION, digest.into());
-        let record =
-            Record { digest: digest_text, configuration, pagetape, huge_pages_revision, result };
+        let record = Record::new(digest, key, result);
         write(&self.path(digest, key), &entry(&record))?;
         Ok(record)
     }

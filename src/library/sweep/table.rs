@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use super::plan::Plan;
 use super::store::{Fields, Record};
 use crate::library::error::{Error, Result};
+use crate::library::short_trace::unreached_times;
 use crate::library::words::{count, several};
 
 /// Settings that a result's own fields give already.
@@ -28,6 +29,7 @@ pub struct Packed {
     fields: Box<str>,
     /// Its error or its warning.
     remark: Option<String>,
+    references: u64,
     release: String,
 }
 
@@ -35,8 +37,14 @@ impl From<Record> for Packed {
     fn from(Record { digest, pagetape, mut result, .. }: Record) -> Self {
         let remark = result.get("error").or(result.get("warning"));
         let remark = remark.and_then(Value::as_str).map(String::from);
+        let references = result.get("references").and_then(Value::as_u64).unwrap_or(0);
         result.insert("digest".into(), digest.into());
-        Self { fields: Value::from(result).to_string().into(), remark, release: pagetape }
+        Self {
+            fields: Value::from(result).to_string().into(),
+            remark,
+            references,
+            release: pagetape,
+        }
     }
 }
 
@@ -64,36 +72,42 @@ impl<'a> Table<'a> {
         !self.cells.values().any(|cell| matches!(cell, Cell::Failed(_)))
     }
 
-    /// Lines for a user: what went wrong, and where the rows came from.
+    /// Lines for a user: the [warnings](Self::warnings), and where the rows came from.
     pub fn notes(&self) -> Vec<String> {
-        let rows = |number: usize| several(number as u64, "row");
-        let (mut computed, mut stored, mut failed) = (0, 0, 0);
-        let (mut problems, mut releases) = (BTreeMap::<_, usize>::new(), BTreeSet::new());
+        let tally = |is: fn(&&Cell) -> bool| count(self.cells.values().filter(is).count() as u64);
+        let computed = tally(|cell| matches!(cell, Cell::Computed(_)));
+        let stored = tally(|cell| matches!(cell, Cell::Stored(_)));
+        let failed = tally(|cell| matches!(cell, Cell::Failed(_)));
+        let (all, mut notes) = (several(self.cells.len() as u64, "row"), self.warnings());
+        notes.push(format!("{all}: {computed} computed, {stored} from the store, {failed} failed"));
+        notes
+    }
+
+    /// Lines for a user: what went wrong, and what may mislead.
+    pub fn warnings(&self) -> Vec<String> {
+        let (mut problems, mut releases) = (BTreeMap::<_, u64>::new(), BTreeSet::new());
         for (&row, cell) in &self.cells {
-            let (tally, problem) = match cell {
-                Cell::Computed(record) => (&mut computed, record.remark.as_deref()),
-                Cell::Stored(record) => {
+            let found = match cell {
+                Cell::Computed(record) | Cell::Stored(record) => {
                     releases.insert(record.release.as_str());
-                    (&mut stored, record.remark.as_deref())
+                    let times = unreached_times(&self.plan.point(row).config, record.references);
+                    record.remark.iter().cloned().chain(times).collect()
                 }
-                Cell::Failed(message) => (&mut failed, Some(message.as_str())),
+                Cell::Failed(message) => vec![message.clone()],
             };
-            *tally += 1;
-            if let Some(problem) = problem {
+            for problem in found {
                 *problems.entry((&self.plan.source(row).name, problem)).or_default() += 1;
             }
         }
-        let mut notes = Vec::new();
+        let mut warnings = Vec::new();
         for ((trace, problem), times) in problems {
-            notes.push(format!("{} of {trace}: {problem}", rows(times)));
+            warnings.push(format!("{} of {trace}: {problem}", several(times, "row")));
         }
         for release in releases.into_iter().filter(|&name| name != env!("CARGO_PKG_VERSION")) {
-            notes.push(format!("some rows are from pagetape {release}; --recompute replaces them"));
+            warnings
+                .push(format!("some rows are from pagetape {release}; --recompute replaces them"));
         }
-        let [computed, stored, failed] = [computed, stored, failed].map(count);
-        let all = rows(self.cells.len());
-        notes.push(format!("{all}: {computed} computed, {stored} from the store, {failed} failed"));
-        notes
+        warnings
     }
 
     /// Its rows.

@@ -1,5 +1,6 @@
 //! Sweeps, completions and manual pages.
 
+mod chart;
 mod generated;
 mod plans;
 mod shards;

@@ -1,5 +1,6 @@
 //! `pagetape sweep`
 
+mod chart;
 mod destination;
 
 use std::ffi::OsString;
@@ -9,8 +10,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::{Mutex, PoisonError};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use indicatif::ProgressBar;
+use pagetape::Error::Invalid;
 use pagetape::internal::settings::parse_budget;
 use pagetape::internal::{Request, Submission};
 use pagetape::sweep::{Compute, Options, Plan, Shard, Table, Update};
@@ -31,7 +33,7 @@ const EXAMPLES: &str = r#"A plan:
   read_ahead = [0, 32]
 
 Examples:
-  pagetape sweep plan.toml -o results.csv
+  pagetape sweep plan.toml -o results.csv --chart results.html
   pagetape sweep plan.toml --shard 2/8
   pagetape sweep plan.toml --merge other-machine.store --json
   pagetape sweep plan.toml --slurm --shards 32 -o results.csv -- --partition=short"#;
@@ -45,6 +47,9 @@ pub struct Args {
     /// Write the table to this file: JSON if it ends in .json, and otherwise CSV
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Draw the table on a page of HTML: faults and page walks against memory, for each trace
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
     /// Keep the results in this folder [default: the plan's path, ending in .store]
     #[arg(long, value_name = "DIR")]
     store: Option<PathBuf>,
@@ -120,6 +125,14 @@ impl Args {
         let mut files = plan.files(&options);
         files.input("the plan", &self.plan);
         destination.check(&mut files)?;
+        if let Some(path) = &self.chart {
+            if self.cluster.slurm && !self.cluster.wait {
+                bail!(Invalid(
+                    "--chart needs the table: add --wait, or draw it later with --merge".into()
+                ));
+            }
+            files.output("--chart", path)?;
+        }
         if self.dry_run {
             let rows = self.shard.map_or(plan.rows(), |shard| shard.of(plan.rows()).len());
             say(format_args!(
@@ -140,6 +153,9 @@ impl Args {
         }
         let table = sweep_with_progress(&plan, &options)?;
         table.notes().iter().for_each(say);
+        if let Some(path) = &self.chart {
+            chart::write(&table, &self.plan.to_string_lossy(), path)?;
+        }
         destination.write(&table)?;
         Ok(if table.is_whole() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
@@ -165,7 +181,6 @@ fn sweep_with_progress<'a>(plan: &'a Plan, options: &Options) -> pagetape::Resul
             Update::Reading(done) => ("reading traces", done),
             Update::Replaying(done) => ("sweeping", done),
             Update::Note(note) => return say(note),
-            _ => return,
         };
         let mut shown = shown.lock().unwrap_or_else(PoisonError::into_inner);
         shown.take_if(|bar| bar.message() != activity);

@@ -16,6 +16,7 @@ use pagetape_replay::kernel::{self, SizeAnalysis, SizeOptions, Sizing};
 use super::options::{CaptureArgs, Engine};
 use super::record::status_of;
 use super::{native, status_or_failure};
+use crate::cli::transcript;
 use crate::input::{self, InputArgs};
 use crate::outfile::Files;
 use crate::output::{OutputArgs, write_page};
@@ -116,7 +117,7 @@ impl Args {
             sizing.missing.iter().for_each(say);
         }
         let for_people = || text::answer(sizing, self.kernel.names_limits());
-        match self.capture.command.is_empty() {
+        match self.capture.command.is_empty() || transcript::is_capturing() {
             _ if self.json_file.is_some() && self.output.json => Ok(()),
             true => self.output.print(sizing, for_people),
             // The program's own output may not have ended its line.
