@@ -68,6 +68,8 @@ pub struct Metadata {
     pub has_stacks: bool,
     /// Whether allocations were recorded too.
     pub has_allocations: bool,
+    /// Whether its blocks have [their instructions' bytes](crate::Block::code).
+    pub has_code: bool,
     /// Optional fields that a later release stored, by key.
     pub(crate) unknown_fields: Vec<(u64, Vec<u8>)>,
 }
@@ -137,6 +139,7 @@ impl Default for Metadata {
             host_settings: None,
             has_stacks: false,
             has_allocations: false,
+            has_code: false,
             unknown_fields: Vec::new(),
         }
     }

@@ -1,6 +1,6 @@
 //! Removes what could identify a person or a machine, and keeps every number that replay gives.
 
-use crate::{Backing, Event, EventSink, FileChange, Metadata, Result, SpaceChange};
+use crate::{Backing, Block, Event, EventSink, FileChange, Metadata, Result, SpaceChange};
 
 impl Metadata {
     /// A copy without the command, the host's name, and fields that this release does not know.
@@ -9,14 +9,15 @@ impl Metadata {
             command: Vec::new(),
             host: String::new(),
             redacted: true,
+            has_code: false,
             unknown_fields: Vec::new(),
             ..self.clone()
         }
     }
 }
 
-/// Passes events on without their paths, symbols, build ids and causes. Whatever this release
-/// does not know is dropped, since it could hold any of those.
+/// Passes events on without their paths, symbols, build ids, causes and code. Whatever this
+/// release does not know is dropped, since it could hold any of those.
 #[derive(Debug)]
 pub struct Redacting<S>(S);
 
@@ -38,6 +39,7 @@ impl<S: EventSink> EventSink for Redacting<S> {
             Event::Names(_) | Event::Unknown(_) => return Ok(()),
             Event::Exec { path, .. }
             | Event::File { change: FileChange::Found { path, .. }, .. } => path.clear(),
+            Event::Blocks(blocks) => blocks.iter_mut().for_each(Block::remove_code),
             Event::ProcessLost(lost) => lost.cause.clear(),
             Event::Space { change: SpaceChange::Map(mapping), .. } => {
                 mapping.unknown_flags = 0;
@@ -49,8 +51,7 @@ impl<S: EventSink> EventSink for Redacting<S> {
                 }
             }
             // Each kind is named, so that a new one cannot pass unexamined.
-            Event::Blocks(_)
-            | Event::Run(_)
+            Event::Run(_)
             | Event::Accesses { .. }
             | Event::KernelAccess { .. }
             | Event::Space { .. }

@@ -145,6 +145,8 @@ pub struct BlockArena {
     heads: Vec<Head>,
     shapes: Vec<(u8, u8)>,
     operands: Vec<Operand>,
+    /// The bytes of each block's instructions, as far as the last block that has any.
+    code: Vec<Box<[u8]>>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -174,6 +176,10 @@ impl<'a> BlockRef<'a> {
 
 impl BlockArena {
     pub fn push(&mut self, block: &Block) {
+        if let Some(code) = block.code() {
+            self.code.resize(self.heads.len(), Box::default());
+            self.code.push(code.into());
+        }
         self.heads.push(Head {
             start: block.start(),
             first_shape: self.shapes.len() as u32,
@@ -202,6 +208,12 @@ impl BlockArena {
 
     pub fn iter(&self) -> impl Iterator<Item = BlockRef<'_>> {
         (0..self.len()).map(|index| self.get(index))
+    }
+
+    /// Each block with the bytes of its instructions, if it has them.
+    pub fn with_code(&self) -> impl Iterator<Item = (BlockRef<'_>, &[u8])> {
+        let code = self.code.iter().map(|code| &**code).chain(std::iter::repeat(&[][..]));
+        self.iter().zip(code)
     }
 
     /// Makes it ready to be shared, and leaves an empty one.

@@ -21,7 +21,12 @@ CACHES: dict[str, Callable[..., Any]] = {
 
 
 def faults(path: str, policy: str, frames: int) -> int:
-    reader = lcs.TraceReader(path, lcs.TraceType.ORACLE_GENERAL_TRACE)
+    kind = (
+        lcs.TraceType.LCS_TRACE
+        if path.endswith(".lcs")
+        else lcs.TraceType.ORACLE_GENERAL_TRACE
+    )
+    reader = lcs.TraceReader(path, kind)
     cache = CACHES[policy](cache_size=frames, hashpower=12)
     miss_ratio, _ = cache.process_trace(reader)
     return round(float(miss_ratio) * int(reader.get_num_of_req()))

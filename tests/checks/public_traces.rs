@@ -95,14 +95,14 @@ fn a_fork_of_champsim_is_refused_even_when_named() {
 }
 
 fn libcachesim_agrees_on_the_export_of(trace: &str) {
+    ["oracle-general", "lcs"].into_iter().for_each(|format| libcachesim_agrees(trace, format));
+}
+
+fn libcachesim_agrees(trace: &str, format: &str) {
     let folder = tempfile::tempdir().unwrap();
-    let export = folder.path().join("export.oracleGeneral");
+    let export = folder.path().join("export").with_extension(format);
     let (policies, frames) = ("fifo,lru,clock,opt,lfu,arc,2q,sieve", "8,50");
-    pagetape()
-        .args(["export", trace, "--to", "oracle-general", "-o"])
-        .arg(&export)
-        .assert()
-        .success();
+    pagetape().args(["export", trace, "--to", format, "-o"]).arg(&export).assert().success();
     let ours =
         json(&["replay", trace, "--model", "flat", "--policy", policies, "--frames", frames]);
 

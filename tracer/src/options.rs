@@ -36,6 +36,8 @@ pub struct Options {
     pub stacks: bool,
     /// Records allocations too, each with its stack. It implies `stacks`.
     pub heap: bool,
+    /// Keeps the bytes of the instructions, if the engine sees every one.
+    pub code: bool,
     /// Leaves address randomisation on.
     pub randomize_addresses: bool,
     /// Instructions before the first window.
@@ -82,6 +84,7 @@ impl Default for Options {
             start_on_signal: false,
             stacks: false,
             heap: false,
+            code: false,
             randomize_addresses: false,
             skip: 0,
             limit: None,
@@ -101,6 +104,12 @@ impl Options {
     /// One instruction can need six pages at once: two for itself and two for each operand.
     pub(crate) const PAGES_PER_THREAD: u64 = 8;
     const FILTER_WINDOWS: std::ops::RangeInclusive<u64> = 16..=1 << 14;
+
+    /// Whether blocks will have the bytes of their instructions.
+    #[doc(hidden)]
+    pub fn keeps_code(&self) -> bool {
+        self.code && matches!(self.engine, Engine::Translate | Engine::Step)
+    }
 
     pub(crate) fn follows_calls(&self) -> bool {
         self.stacks || self.heap

@@ -188,6 +188,8 @@ pub struct Block {
     shapes: Vec<(u8, u8)>,
     operands: Vec<Operand>,
     slots: u16,
+    /// The bytes of all its instructions, or none.
+    code: Box<[u8]>,
 }
 
 impl Block {
@@ -198,7 +200,7 @@ impl Block {
 
     /// A block of no instructions yet.
     pub fn new(start: VirtAddr) -> Self {
-        Self { start, shapes: Vec::new(), operands: Vec::new(), slots: 0 }
+        Self { start, shapes: Vec::new(), operands: Vec::new(), slots: 0, code: Box::default() }
     }
 
     /// Appends an instruction.
@@ -218,7 +220,39 @@ impl Block {
         self.slots = needed.fold(self.slots, u16::max);
         self.shapes.push((length, operands.len() as u8));
         self.operands.extend_from_slice(operands);
+        self.remove_code();
         Ok(())
+    }
+
+    /// Gives it the bytes of all its instructions, once those have been appended.
+    ///
+    /// # Errors
+    /// If they are not as long as the instructions, or one of those is longer than x86 allows.
+    pub fn set_code(&mut self, code: impl Into<Box<[u8]>>) -> Result<()> {
+        let code = code.into();
+        if code.len() != self.bytes() || self.shapes.iter().any(|shape| shape.0 > 15) {
+            let start = self.start;
+            return Err(Error::Refused(format!(
+                "the code of the block at {start} does not fit it"
+            )));
+        }
+        self.code = code;
+        Ok(())
+    }
+
+    /// Forgets the bytes of its instructions.
+    pub fn remove_code(&mut self) {
+        self.code = Box::default();
+    }
+
+    /// The bytes of its instructions, if they were recorded.
+    pub fn code(&self) -> Option<&[u8]> {
+        (!self.code.is_empty()).then_some(&self.code)
+    }
+
+    /// The length of all its instructions.
+    pub(crate) fn bytes(&self) -> usize {
+        self.shapes.iter().map(|shape| usize::from(shape.0)).sum()
     }
 
     /// The address of its first instruction.
@@ -254,7 +288,9 @@ impl Block {
         let operands = &self.operands[..shapes.iter().map(|shape| usize::from(shape.1)).sum()];
         let last_slot = operands.iter().filter_map(Operand::last_slot).max();
         let slots = last_slot.map_or(0, |slot| u16::from(slot) + 1);
-        Self { start: self.start, shapes, operands: operands.to_vec(), slots }
+        let bytes = shapes.iter().map(|shape| usize::from(shape.0)).sum();
+        let code = self.code.get(..bytes).unwrap_or_default().into();
+        Self { start: self.start, shapes, operands: operands.to_vec(), slots, code }
     }
 }
 

@@ -8,6 +8,7 @@
 //! is checked: one that is read out of step has no instruction pointer, or impossible flags.
 
 use super::batch::Batch;
+use super::export::Layout;
 use super::format::{Format, Syntax};
 use super::records::{Records, field};
 use super::trace::Decoder;
@@ -24,7 +25,7 @@ pub(super) const FORMAT: Format = Format {
         decoder: |reader| Ok(Box::new(ChampSim::<STANDARD>(Records::new(reader)))),
         address_unit: 1,
     },
-    layout: None,
+    layout: Some(Layout::ChampSim),
 };
 
 pub(super) const CLOUDSUITE_FORMAT: Format = Format {

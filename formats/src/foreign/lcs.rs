@@ -10,6 +10,7 @@
 use std::io::Read;
 
 use super::batch::Batch;
+use super::export::Layout;
 use super::format::{Format, Syntax};
 use super::oracle_general::request;
 use super::overrides::PAGE;
@@ -19,8 +20,8 @@ use crate::open::stream::Reader;
 use crate::{AccessKind, Error, Result};
 
 /// The header starts and ends with it.
-const MAGIC: [u8; 8] = 0x1234_5678_9abc_def0_u64.to_le_bytes();
-const HEADER: usize = 8192;
+pub(super) const MAGIC: [u8; 8] = 0x1234_5678_9abc_def0_u64.to_le_bytes();
+pub(super) const HEADER: usize = 8192;
 
 pub(super) const FORMAT: Format = Format {
     name: "lcs",
@@ -30,7 +31,7 @@ pub(super) const FORMAT: Format = Format {
         decoder,
         address_unit: PAGE,
     },
-    layout: None,
+    layout: Some(Layout::Lcs),
 };
 
 fn decoder(mut reader: Reader) -> Result<Box<dyn Decoder>> {

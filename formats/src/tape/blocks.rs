@@ -10,6 +10,8 @@ use crate::{AccessKind, Address, Block, Extent, Operand, Result, VirtAddr, limit
 const WEIGHT_PER_BYTE: usize = 16;
 /// In an instruction's shape, a field with this value is given in full among the rare bytes.
 const ESCAPE: u8 = 15;
+/// Starts the further stream that holds the instructions' bytes.
+const CODE_TAG: &[u8] = b"code";
 const IMPOSSIBLE: Flaw = Flaw("a block is impossible");
 
 /// How an operand's address is given.
@@ -136,12 +138,15 @@ impl Columns<Cursor<'_>> {
 /// The payload for `blocks`, of which the first has the id `first`.
 pub fn write<'a>(
     first: usize,
-    blocks: impl Iterator<Item = BlockRef<'a>>,
+    blocks: impl Iterator<Item = (BlockRef<'a>, &'a [u8])>,
     effort: Effort,
 ) -> Result<Vec<u8>> {
     let mut columns = Columns::<Vec<u8>>::default();
     let (mut end, mut total) = (0, 0);
-    for block in blocks {
+    let mut all_code = CODE_TAG.to_vec();
+    for (block, code) in blocks {
+        all_code.push((!code.is_empty()).into());
+        all_code.extend_from_slice(code);
         total += weight(block.shapes.len(), block.operands.len(), block.slots);
         columns.starts.difference(end, block.start.0);
         columns.lengths.push(block.shapes.len() as u8);
@@ -159,7 +164,9 @@ pub fn write<'a>(
     let mut payload = Vec::new();
     payload.count(first);
     payload.count(lengths.len());
-    let columns = [starts, lengths, shapes, forms, offsets, addresses, rare];
+    let has_code = all_code.len() > CODE_TAG.len() + lengths.len();
+    let mut columns = vec![starts, lengths, shapes, forms, offsets, addresses, rare];
+    columns.extend(has_code.then_some(all_code));
     streams::pack(&columns, effort, &mut payload)?;
     payload.resize(payload.len().max(total.div_ceil(WEIGHT_PER_BYTE)), 0);
     Ok(payload)
@@ -172,7 +179,10 @@ pub fn read(payload: &[u8]) -> Checked<(usize, Vec<Block>)> {
     let count = cursor.count_or(limits::BLOCKS, Flaw::MANY_BLOCKS)?;
     let mut packed = streams::find(&mut cursor)?;
     // Further streams are optional, and tell nothing that the accesses depend on.
-    packed.truncate(7);
+    let further = packed.split_off(packed.len().min(7));
+    let all_code =
+        further.iter().filter_map(|it| it.expand().ok()).find(|it| it.starts_with(CODE_TAG));
+    let mut code = all_code.as_ref().map(|stream| Cursor(&stream[CODE_TAG.len()..]));
     let streams = streams::expand::<7>(&packed)?;
     let [starts, lengths, shapes, forms, offsets, addresses, rare] =
         streams.each_ref().map(|stream| Cursor(stream));
@@ -193,6 +203,11 @@ pub fn read(payload: &[u8]) -> Checked<(usize, Vec<Block>)> {
             }
             block.push(length, &operands).map_err(|_| IMPOSSIBLE)?;
             end = end.wrapping_add(length.into());
+        }
+        if let Some(code) = &mut code
+            && code.byte()? != 0
+        {
+            block.set_code(code.bytes(block.bytes())?).map_err(|_| IMPOSSIBLE)?;
         }
         total += weight(block.shapes().len(), block.operands().len(), block.slots());
         let fits = total <= payload.len() * WEIGHT_PER_BYTE;

@@ -36,6 +36,7 @@ const HOST_SETTINGS_KEY: u64 = 1;
 /// These two have no value.
 const STACKS_KEY: u64 = 8;
 const ALLOCATIONS_KEY: u64 = 9;
+const CODE_KEY: u64 = 10;
 
 #[derive(Encode, Decode)]
 struct StoredHostSettings {
@@ -90,7 +91,11 @@ pub fn write_metadata(metadata: &Metadata) -> Checked<Vec<u8>> {
     let fields = metadata.unknown_fields.into_iter().map(|(key, value)| (key, false, value));
     let fields =
         metadata.host_settings.map(write_host_settings).transpose()?.into_iter().chain(fields);
-    let present = [(STACKS_KEY, metadata.has_stacks), (ALLOCATIONS_KEY, metadata.has_allocations)];
+    let present = [
+        (STACKS_KEY, metadata.has_stacks),
+        (ALLOCATIONS_KEY, metadata.has_allocations),
+        (CODE_KEY, metadata.has_code),
+    ];
     let fields =
         fields.chain(present.into_iter().filter(|it| it.1).map(|it| (it.0, false, vec![])));
     let stored = StoredMetadata {
@@ -119,11 +124,12 @@ pub fn read_metadata(payload: &[u8]) -> Checked<Metadata> {
     require(fields.iter().all(|&(_, required, _)| !required), Flaw::NEWER.0)?;
     require(stored.address_unit > 0, "the unit of addresses is 0")?;
     let host = fields.extract_if(.., |field| field.0 == HOST_SETTINGS_KEY).last();
-    let [has_stacks, has_allocations] = [STACKS_KEY, ALLOCATIONS_KEY]
+    let [has_stacks, has_allocations, has_code] = [STACKS_KEY, ALLOCATIONS_KEY, CODE_KEY]
         .map(|key| fields.extract_if(.., |field| field.0 == key).count() > 0);
     Ok(Metadata {
         has_stacks,
         has_allocations,
+        has_code,
         host_settings: host.map(|(_, _, value)| read_host_settings(&value)).transpose()?,
         engine,
         command: without_title_padding(stored.command),

@@ -173,7 +173,7 @@ impl<W: Write> Job<W> {
             values: (at.values - self.start.values) as usize,
             accesses: (at.accesses - self.start.accesses) as usize,
         };
-        let defined = arenas.iter().flat_map(|arena| arena.iter());
+        let defined = arenas.iter().flat_map(|arena| arena.with_code());
         let blocks = (!arenas.is_empty()).then(|| blocks::write(first_block, defined, effort));
         let (mut columns, mut streams) = (vec![events.numbers, events.text], Vec::new());
         columns.extend(encoder.finish());

@@ -73,7 +73,7 @@ pub fn expand<const N: usize>(streams: &[Packed]) -> Checked<[Vec<u8>; N]> {
 }
 
 impl Packed<'_> {
-    fn expand(&self) -> Checked<Vec<u8>> {
+    pub fn expand(&self) -> Checked<Vec<u8>> {
         let stream = match self.method {
             method::STORED => Some(self.bytes.to_vec()),
             method::ZSTD => zstd::bulk::decompress(self.bytes, self.length).ok(),

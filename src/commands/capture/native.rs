@@ -25,6 +25,9 @@ pub fn record(
     sink: Option<&mut dyn EventSink>,
 ) -> Result<Recording> {
     let mut recorder = recorder(args, destination)?;
+    if args.code && !recorder.metadata().has_code {
+        say("--code is ignored: only the translate and step engines keep code, without --redact");
+    }
     recorder.sink = sink.map(|sink| sink as _);
     Ok(recorder.run(|warning| say(warning))?)
 }
@@ -58,6 +61,7 @@ fn options_of(args: &CaptureArgs) -> Result<Options> {
     (options.every, options.windows) = (args.every, args.windows);
     (options.duration, options.max_bytes) = (args.duration, args.max_size);
     (options.stacks, options.heap) = (args.stacks, args.heap);
+    options.code = args.code;
     options.relay_signals = true;
     Ok(options)
 }

@@ -41,6 +41,9 @@ pub struct CaptureArgs {
     /// Record no call stacks or allocations, which makes `run` a little faster
     #[arg(long, conflicts_with_all = ["stacks", "heap"])]
     pub no_stacks: bool,
+    /// Keep the instructions' bytes, for `export --to champsim`
+    #[arg(long)]
+    pub code: bool,
     /// Leave address randomisation on
     #[arg(long)]
     pub aslr: bool,
@@ -68,7 +71,7 @@ pub struct CaptureArgs {
     /// Stop when the tape reaches about this size, such as 100M
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub max_size: Option<u64>,
-    /// Keep arguments, paths, the host's name and symbols off the tape
+    /// Keep arguments, paths, the host's name, symbols and code off the tape
     #[arg(long)]
     pub redact: bool,
     /// Room for translated code [default: 256M]

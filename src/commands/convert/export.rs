@@ -4,7 +4,10 @@ use std::io::{self, IsTerminal, Write};
 use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use liblzma::write::XzEncoder;
 use pagetape::Error::Invalid;
 use pagetape_formats::Trace;
 use pagetape_formats::foreign::{ExportOptions, Format, export};
@@ -19,7 +22,11 @@ const EXAMPLES: &str = "\
 Examples:
   pagetape export sort.tape --to lackey | head
   pagetape export sort.tape --to pages --data-only --page-size 2M
-  pagetape export sort.tape --to oracle-general -o sort.oracleGeneral";
+  pagetape export sort.tape --to oracle-general -o sort.oracleGeneral
+  pagetape export sort.tape --to champsim -o sort.champsimtrace.xz";
+
+/// The higher presets take ten times as long.
+const XZ_PRESET: u32 = 1;
 
 /// Write a trace in another tool's format
 #[derive(Debug, clap::Args)]
@@ -53,8 +60,28 @@ impl Export {
         }
         let trace = self.input.open_once(&self.trace)?;
         let (pending, mut file) = OutFile::create(path)?;
-        self.write(&WithProgress::new(&*trace, "exporting"), &mut file, failed(path))?;
+        let trace = WithProgress::new(&*trace, "exporting");
+        let write = |out: &mut dyn Write| self.write(&trace, out, failed(path));
+        // ChampSim goes by the last letters of a file's name.
+        let is_named = |ending| self.is_for_champsim() && path.to_string_lossy().ends_with(ending);
+        if is_named("xz") {
+            let mut xz = XzEncoder::new(&mut file, XZ_PRESET);
+            write(&mut xz)?;
+            xz.finish().with_context(|| failed(path))?;
+        } else if is_named("gz") {
+            let mut gzip = GzEncoder::new(&mut file, Compression::fast());
+            write(&mut gzip)?;
+            gzip.finish().with_context(|| failed(path))?;
+        } else if is_named("bz2") {
+            bail!(Invalid("bzip2 is not written; end the name in .xz or .gz".into()));
+        } else {
+            write(&mut file)?;
+        }
         Ok(pending.commit()?)
+    }
+
+    fn is_for_champsim(&self) -> bool {
+        self.to.name() == "champsim"
     }
 
     fn to_stdout(&self) -> Result<()> {
@@ -72,6 +99,13 @@ impl Export {
     }
 
     fn write(&self, trace: &dyn Trace, out: &mut dyn Write, failure: String) -> Result<()> {
+        if self.is_for_champsim() && !trace.metadata().has_code {
+            bail!(Invalid(format!(
+                "{}: ChampSim needs the instructions' bytes; record with --code, the default \
+                 engine, and without --redact",
+                shown(&self.trace)
+            )));
+        }
         let mut options = ExportOptions::default();
         options.page_size = NonZeroU64::try_from(self.page_size.bytes())?;
         options.data_only = self.data_only;

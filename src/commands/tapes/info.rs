@@ -94,6 +94,7 @@ struct TraceInfo {
     reduction: Option<ReductionInfo>,
     stacks: bool,
     allocations: bool,
+    code: bool,
     redacted: bool,
     edits: Vec<String>,
     symbols: u64,
@@ -272,6 +273,7 @@ impl TraceInfo {
             }),
             stacks: metadata.has_stacks,
             allocations: metadata.has_allocations,
+            code: metadata.has_code,
             redacted: metadata.redacted,
             edits: metadata.edits,
             symbols: summary.symbols,
@@ -359,7 +361,13 @@ impl TraceInfo {
         }));
         fields.list("cannot give", self.limits());
         let causes = if self.allocations { "call stacks and allocations" } else { "call stacks" };
-        fields.list("with", self.stacks.then_some(causes));
+        fields.list(
+            "with",
+            self.stacks
+                .then_some(causes)
+                .into_iter()
+                .chain(self.code.then_some("the instructions' bytes")),
+        );
         fields.list("redacted", self.redacted.then_some("yes"));
         let hint = if self.symbol_names.is_empty() { " (--symbols lists them)" } else { "" };
         fields.list("symbols", unless_zero(self.symbols).map(|symbols| symbols + hint));

@@ -90,6 +90,7 @@ impl Recorder<'_> {
         metadata.host_settings = Some(host_settings(&self.target));
         (metadata.has_stacks, metadata.has_allocations) =
             (options.stacks || options.heap, options.heap);
+        metadata.has_code = options.keeps_code();
         if self.redact { metadata.redact() } else { metadata }
     }
 

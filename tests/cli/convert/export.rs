@@ -85,7 +85,7 @@ fn every_export_replays_as_its_source() {
     };
     let expected = counts(&tape);
     for (format, kept) in
-        [("csv", 3), ("rw", 3), ("dinero", 3), ("pages", 2), ("oracle-general", 2)]
+        [("csv", 3), ("rw", 3), ("dinero", 3), ("pages", 2), ("oracle-general", 2), ("lcs", 3)]
     {
         run(&["export", &tape, "--to", format, "-o", &folder.path(format)]).bytes();
         assert_eq!(counts(&folder.path(format))[..kept], expected[..kept], "{format}");

@@ -1,6 +1,8 @@
 //! Other tools' formats, URLs and pipes.
 
 mod binary;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod champsim;
 mod detection;
 mod export;
 mod forged;

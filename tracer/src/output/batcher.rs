@@ -24,6 +24,7 @@ pub struct Batcher {
     /// Equal blocks share an id, in whichever process they run.
     ids: FxHashMap<Block, BlockId>,
     unannounced: Vec<Block>,
+    keeps_code: bool,
     run: Run,
     /// It is at the run's thread.
     stacks: StackTracker,
@@ -33,11 +34,12 @@ pub struct Batcher {
 }
 
 impl Batcher {
-    pub(super) fn new(gate: Gate, sender: SyncSender<Message>) -> Self {
+    pub(super) fn new(gate: Gate, keeps_code: bool, sender: SyncSender<Message>) -> Self {
         Self {
             sender,
             ids: FxHashMap::default(),
             unannounced: Vec::new(),
+            keeps_code,
             run: Run::default(),
             stacks: StackTracker::default(),
             gate,
@@ -46,7 +48,10 @@ impl Batcher {
         }
     }
 
-    pub fn id_of(&mut self, block: Block) -> BlockId {
+    pub fn id_of(&mut self, mut block: Block) -> BlockId {
+        if !self.keeps_code {
+            block.remove_code();
+        }
         let next = BlockId(self.ids.len() as u32);
         *self.ids.entry(block).or_insert_with_key(|block| {
             self.unannounced.push(block.clone());

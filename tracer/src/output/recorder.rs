@@ -35,7 +35,7 @@ impl Recorder {
     pub fn new(options: &Options, sender: SyncSender<Message>) -> Self {
         let now = Instant::now();
         Self {
-            output: Batcher::new(Gate::new(options), sender),
+            output: Batcher::new(Gate::new(options), options.keeps_code(), sender),
             files: OpenFiles::default(),
             engine: options.engine,
             counts_instructions: options.counts_instructions(),

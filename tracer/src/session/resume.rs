@@ -90,7 +90,10 @@ impl Session<'_> {
         let mut block = Block::new(VirtAddr(regs.ip()));
         let load =
             Operand::new(AccessKind::Load, Address::Slot { slot: 0, offset: 0 }, Extent::Bytes(8));
-        block.push(1, &[load]).map_err(io::Error::other)?;
+        block
+            .push(1, &[load])
+            .and_then(|()| block.set_code(arch::RETURN))
+            .map_err(io::Error::other)?;
         self.recorder.execute_stepped(thread.task, block, &[regs.sp()]);
         self.follow_step(thread, Decoder::default().decode(regs.ip(), &arch::RETURN));
         Ok(true)

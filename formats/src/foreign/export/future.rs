@@ -34,31 +34,47 @@ impl Future {
         Ok(())
     }
 
-    /// Gives each reference's index, its page, and the index of that page's next reference.
-    pub fn replay(
-        mut self,
-        mut visit: impl FnMut(u64, u64, Option<u64>) -> Result<()>,
-    ) -> Result<()> {
+    pub fn finish(mut self) -> Result<NextUses> {
         self.store()?;
-        let count = self.written;
-        let windows =
-            (0..count.div_ceil(WINDOW)).map(|n| (n * WINDOW, WINDOW.min(count - n * WINDOW)));
         let (mut nexts, mut upcoming) = (Column::new()?, HashMap::new());
-        for (start, length) in windows.clone().rev() {
+        for (start, length) in windows(self.written).rev() {
             let mut window = self.pages.read(start, length)?;
             for (at, page) in window.iter_mut().enumerate().rev() {
                 *page = upcoming.insert(*page, start + at as u64).unwrap_or(NEVER);
             }
             nexts.write(start, &window)?;
         }
-        for (start, length) in windows {
-            let pairs = self.pages.read(start, length)?.into_iter().zip(nexts.read(start, length)?);
-            for (index, (page, next)) in (start..).zip(pairs) {
+        let (pages, references) = (self.pages, self.written);
+        Ok(NextUses { pages, nexts, references, distinct_pages: upcoming.len() as u64 })
+    }
+}
+
+pub struct NextUses {
+    pages: Column,
+    nexts: Column,
+    references: u64,
+    pub distinct_pages: u64,
+}
+
+impl NextUses {
+    /// Gives each reference's index, its page, and the index of that page's next reference.
+    pub fn replay(
+        mut self,
+        mut visit: impl FnMut(u64, u64, Option<u64>) -> Result<()>,
+    ) -> Result<()> {
+        for (start, length) in windows(self.references) {
+            let (pages, nexts) = (self.pages.read(start, length)?, self.nexts.read(start, length)?);
+            for (index, (page, next)) in (start..).zip(pages.into_iter().zip(nexts)) {
                 visit(index, page, (next != NEVER).then_some(next))?;
             }
         }
         Ok(())
     }
+}
+
+/// The start and the length of each.
+fn windows(references: u64) -> impl DoubleEndedIterator<Item = (u64, u64)> {
+    (0..references.div_ceil(WINDOW)).map(move |n| (n * WINDOW, WINDOW.min(references - n * WINDOW)))
 }
 
 /// Numbers in a nameless file.
@@ -83,7 +99,7 @@ impl Column {
     }
 }
 
-fn no_room(error: io::Error) -> io::Error {
+pub fn no_room(error: io::Error) -> io::Error {
     io::Error::other(format!(
         "cannot keep 16 bytes a reference in {}: {error}; set TMPDIR to a folder with room",
         std::env::temp_dir().display()

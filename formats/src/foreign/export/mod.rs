@@ -1,6 +1,8 @@
 //! Writes a trace in another tool's format.
 
+mod champsim;
 mod future;
+mod lcs;
 pub(super) mod output;
 mod references;
 
@@ -47,6 +49,7 @@ pub fn export(
     let mut out = Output::new(out);
     let mut pass = Pass { trace, options, first_process: None, mixed: false, ordered: false };
     let mut names = PageNames::new(options.page_size);
+    let mut notes = Vec::new();
     match *layout {
         Layout::Table(header, row) => {
             out.text(header);
@@ -63,11 +66,15 @@ pub fn export(
         Layout::PagesWithFuture(record) => {
             let mut future = Future::new()?;
             pass.references(|process, _, address| future.push(names.of(process, address)?))?;
-            future.replay(|index, page, next| out.item(|out| record(out, index, page, next)))?;
+            future
+                .finish()?
+                .replay(|index, page, next| out.item(|out| record(out, index, page, next)))?;
         }
+        Layout::Lcs => lcs::write(&mut pass, &mut out)?,
+        Layout::ChampSim => notes = champsim::write(&pass, &mut out)?,
     }
     out.finish()?;
-    Ok(pass.losses(format.name, layout))
+    Ok([notes, pass.losses(format.name, layout)].concat())
 }
 
 struct Pass<'a> {

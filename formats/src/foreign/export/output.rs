@@ -17,6 +17,10 @@ pub enum Layout {
     Pages(fn(&mut Output, u64)),
     /// A touch's index, its page, and the index of that page's next touch.
     PagesWithFuture(fn(&mut Output, u64, u64, Option<u64>)),
+    /// The same with its kind, after a header of totals.
+    Lcs,
+    /// An instruction with its registers.
+    ChampSim,
 }
 
 const FLUSH_AT: usize = 64 << 10;

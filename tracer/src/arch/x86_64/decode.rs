@@ -88,6 +88,7 @@ pub enum Flow {
 #[derive(Clone, Copy, Debug)]
 pub struct Decoded {
     pub(super) instruction: Instruction,
+    bytes: [u8; MAX_INSTRUCTION_BYTES],
     pub flow: Flow,
     pub(super) shape: Shape,
     /// In the order in which it touches them.
@@ -106,6 +107,10 @@ impl Decoded {
 
     pub fn length(&self) -> u8 {
         self.instruction.len() as u8
+    }
+
+    pub fn code(&self) -> &[u8] {
+        &self.bytes[..self.instruction.len()]
     }
 
     pub fn next_address(&self) -> u64 {
@@ -164,10 +169,12 @@ impl Decoder {
         iced_x86::Decoder::with_ip(64, bytes, address, DecoderOptions::NONE)
             .into_iter()
             .take_while(|instruction| !instruction.is_invalid())
-            .map(|instruction| self.describe(instruction))
+            .map(move |it| {
+                self.describe(it, &bytes[it.ip().wrapping_sub(address) as usize..][..it.len()])
+            })
     }
 
-    fn describe(&mut self, instruction: Instruction) -> Decoded {
+    fn describe(&mut self, instruction: Instruction, code: &[u8]) -> Decoded {
         let info = self.info.info(&instruction);
         let flow = flow_of(&instruction);
         let mut immovable = matches!(flow, Flow::LegacySystemCall | Flow::Breakpoint | Flow::Other)
@@ -213,7 +220,9 @@ impl Decoder {
         if shape == Shape::Repeated {
             used |= 1 << RCX;
         }
-        Decoded { instruction, flow, shape, operands, used, written, immovable }
+        let mut bytes = [0; MAX_INSTRUCTION_BYTES];
+        bytes[..code.len()].copy_from_slice(code);
+        Decoded { instruction, bytes, flow, shape, operands, used, written, immovable }
     }
 }
 

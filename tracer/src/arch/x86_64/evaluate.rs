@@ -177,6 +177,7 @@ impl Decoded {
         }
         let mut block = Block::new(VirtAddr(self.address()));
         block.push(self.length(), &operands)?;
+        block.set_code(self.code())?;
         Ok(block)
     }
 

@@ -153,6 +153,9 @@ impl Translator {
             (operands, rest) = rest.split_at(decoded.operands().count());
             block.push(decoded.length(), operands)?;
         }
+        let code: Vec<_> =
+            self.instructions[self.current.clone()].iter().map(Decoded::code).collect();
+        block.set_code(code.concat())?;
         Ok(block)
     }
 }
