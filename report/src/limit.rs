@@ -7,8 +7,8 @@ use crate::words::{bytes, duration, list};
 /// No one chooses a limit that slows a program more than this, so the chart stops there.
 const STEEPEST: f64 = 4.0;
 const LISTED_LIMITS: usize = 6;
-const ERROR: &str = "Against a real Linux 6.12, expect the peak and the least limit within 5%, and \
-    the reads at a limit to be those of a limit within 10% of it. Times are rougher.";
+const ERROR: &str = "Against a real Linux 6.12, expect the peak within 5%, the least limit within 5% \
+    or 1 MiB, and the reads at a limit to be those of a limit within 10% of it. Times are rougher.";
 
 /// This is for pagetape's own command, and may change in any release.
 #[doc(hidden)]

@@ -16,8 +16,12 @@ const THRASHING: f64 = 2.0;
 /// least limit within a twentieth. The recommended limit allows for both.
 const MARGIN: f64 = 1.1;
 const CLOSE_MARGIN: f64 = 1.05;
-/// Less room than this above the least limit is finer than a phase can tell.
-const LEAST_ROOM: u64 = 2 << 20;
+/// Less room than this above the least limit is finer than a phase can tell, and the real kernel may
+/// stall there on dirty pages.
+const LEAST_ROOM: u64 = 3 << 20;
+/// Read-ahead hides the time of reading a file again, but the device is seldom the program's alone.
+/// So for each 1% of slowdown that is allowed, refaults may add this many percent to what is read.
+const REFAULTS_PER_SLOWDOWN: f64 = 15.0;
 /// A run that takes more steps than this to replay gets a coarser search and a sparser chart. A page
 /// that is faulted in or read weighs as much as some touches do.
 const MANY_STEPS: u64 = 50_000_000;
@@ -152,7 +156,12 @@ impl<'a> Search<'a> {
         let least =
             self.edge(peaks.needed_in_small_pages, peaks.needed, precision, |it| !it.oom)?;
         let within = |most: f64| move |it: &LimitOutcome| it.slowdown.is_some_and(|it| it <= most);
-        let enough = self.edge(least, top, precision, within(target))?;
+        let usual_pages = (unlimited.reads.pages + unlimited.pages_read_ahead).max(peak / PAGE / 4);
+        let most_refaults = ((target - 1.0) * REFAULTS_PER_SLOWDOWN * usual_pages as f64) as u64;
+        let is_enough = |it: &LimitOutcome| {
+            within(target)(it) && it.refaults_file + it.refaults_anon <= most_refaults
+        };
+        let enough = self.edge(least, top, precision, is_enough)?;
         let recommended = (enough as f64 * MARGIN).min(top as f64 * CLOSE_MARGIN);
         let recommended =
             whole_pages(recommended.max(least as f64 * CLOSE_MARGIN + LEAST_ROOM as f64));

@@ -29,7 +29,7 @@ fn a_stream_takes_its_whole_file_with_no_limit_and_needs_little() {
     for reclaim in RECLAIMS {
         let sizing = script.size(|it| it.reclaim = Some(reclaim));
         assert_within(sizing.peak_cache_bytes, 16 * MIB..17 * MIB);
-        assert!(sizing.recommended_bytes < 3 * MIB);
+        assert!(sizing.recommended_bytes < 4 * MIB);
         assert_eq!(script.under(2 * MIB, |it| it.reclaim = Some(reclaim)).refaults_file, 0);
     }
 }
@@ -46,6 +46,19 @@ fn a_file_that_is_read_again_and_again_needs_room() {
             16 * MIB..18 * MIB,
         );
     }
+}
+
+#[test]
+fn a_long_job_is_not_left_to_reread_its_file_though_that_costs_little_time() {
+    let mut script = reader();
+    (0..3).for_each(|_| _ = script.stream(0, Read, 0..4096));
+    script.trace.metadata.engine = Engine::Pages;
+    let mut counts = Counts::new(Task::default(), 1 << 33);
+    counts.references = 1 << 33;
+    script.event(Event::Counts(counts));
+    assert!(script.under(4 * MIB, |_| {}).slowdown < Some(1.05));
+    assert!(script.size(|_| {}).recommended_bytes > 10 * MIB);
+    assert!(script.size(|it| it.target = 1.2).recommended_bytes < 4 * MIB);
 }
 
 #[test]
