@@ -15,7 +15,7 @@ PATH=$work/venv/bin:$PATH
 install() { pip install --quiet --disable-pip-version-check --no-compile "$@"; }
 
 if [ "${1:-}" = --from-git ]; then
-    install "pagetape @ git+file://$root"
+    install "git+file://$root"
 else
     # Cargo would build again for an interpreter at a new path.
     [ -x target/wheel-tools/bin/maturin ] || install --target target/wheel-tools 'maturin>=1.9.4,<2'
@@ -25,7 +25,7 @@ fi
 
 cd "$work"
 timeout 120 pagetape run -- sort "$root/README.md" > findings.txt 2>&1 || { cat findings.txt; exit 1; }
-grep -q footprint findings.txt
+grep 'It needs' findings.txt
 
 install matplotlib mypy==1.18.2 pandas polars pyarrow pytest
 timeout 300 python "$root/python/examples/new_policy.py"

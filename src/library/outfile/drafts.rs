@@ -7,11 +7,14 @@ use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicI32, Ordering::SeqCst, fence};
+#[cfg(unix)]
+use std::sync::atomic::AtomicI32;
+use std::sync::atomic::{Ordering::SeqCst, fence};
 use std::sync::{Mutex, PoisonError};
 
 static DRAFTS: Mutex<Vec<CString>> = Mutex::new(Vec::new());
 /// The signal that is ending the process, or 0.
+#[cfg(unix)]
 static FATAL_SIGNAL: AtomicI32 = AtomicI32::new(0);
 
 /// A file that is removed unless it is renamed.

@@ -9,4 +9,5 @@ pub use drafts::handle_signals;
 #[cfg(unix)]
 pub use drafts::remove_drafts;
 pub use writing::{OutFile, failed, is_stream};
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 pub(crate) use writing::{inherit_mode, link_target, open_stream, partial_path};
