@@ -3,7 +3,7 @@
 
 /**
  * @typedef {"count" | "bytes" | "percent" | "seconds"} Unit
- * @typedef {{title: string, unit: Unit, log: boolean, span: [number, number] | null}} Axis
+ * @typedef {{title: string, unit: Unit, log: boolean, is_fitted: boolean, span: [number, number] | null}} Axis
  * @typedef {"line" | "steps" | "points"} Shape
  * @typedef {{name: string, shape: Shape, x: number[], y: number[]}} Series
  * @typedef {{at: number, label: string}} Mark
@@ -89,6 +89,10 @@ function axisOf(axis, room) {
     zerolinecolor: GRID,
     exponentformat: "SI",
   };
+  if (axis.is_fitted) {
+    const margin = (high - low) / 20;
+    return { scale, layout: { ...layout, range: [(low - margin) / scale, (high + margin) / scale] } };
+  }
   // A recording may have opened late.
   if (axis.unit === "seconds") return { scale, layout: { ...layout, range: [low, high] } };
   if (!axis.log) {
@@ -141,7 +145,7 @@ function plotFigure(plot, width) {
     ),
   }));
   const [low, high] = plot.x.span ?? [1, 1];
-  const middle = plot.x.log ? Math.sqrt(low * high) : high / 2;
+  const middle = plot.x.log ? Math.sqrt(low * high) : ((plot.x.is_fitted ? low : 0) + high) / 2;
   const shapes = plot.marks.map((mark) => ({
     type: "line",
     yref: "paper",

@@ -23,6 +23,11 @@ pub(super) fn limit(study: &Study) -> Option<Finding> {
         _ if sizing.recommended_bytes < sizing.peak_bytes / 2 => {
             format!("It needs only {recommended}, though it takes {peak} with no limit.")
         }
+        None if sizing.recommended_bytes > sizing.peak_bytes => {
+            format!(
+                "It needs {recommended} to be safe: it is killed below {least}, and peaks at {peak}."
+            )
+        }
         Some(limit) => format!(
             "It needs {recommended}: it thrashes below {}, and is killed below {least}.",
             bytes(limit)

@@ -22,7 +22,7 @@ pub fn size_page(title: &str, sizing: &Sizing) -> Result<String> {
 pub(super) fn items(sizing: &Sizing) -> Vec<Item> {
     let words = LimitWords::of(sizing);
     let mut plot =
-        Plot::new(Axis::linear("Limit", Unit::Bytes), Axis::linear("Time added", Unit::Percent));
+        Plot::new(Axis::fitted("Limit", Unit::Bytes), Axis::linear("Time added", Unit::Percent));
     let points =
         words.chart.iter().map(|&(limit, slowdown)| (limit as f64, 100.0 * (slowdown - 1.0)));
     plot.add("time added", Shape::Points, points.collect());

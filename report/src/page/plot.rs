@@ -41,6 +41,8 @@ pub(super) struct Axis {
     pub title: &'static str,
     unit: Unit,
     log: bool,
+    /// It shows only its span, and so need not start at 0.
+    is_fitted: bool,
     /// The least and greatest value to show.
     pub span: Option<(f64, f64)>,
 }
@@ -72,11 +74,15 @@ struct Mark {
 
 impl Axis {
     pub fn linear(title: &'static str, unit: Unit) -> Self {
-        Self { title, unit, log: false, span: None }
+        Self { title, unit, log: false, is_fitted: false, span: None }
     }
 
     pub fn log(title: &'static str, unit: Unit) -> Self {
-        Self { title, unit, log: true, span: None }
+        Self { title, unit, log: true, is_fitted: false, span: None }
+    }
+
+    pub fn fitted(title: &'static str, unit: Unit) -> Self {
+        Self { is_fitted: true, ..Self::linear(title, unit) }
     }
 
     /// Widens the axis to show `value`.
