@@ -10,7 +10,7 @@ mod runs;
 mod totals;
 
 pub(crate) use builder::SummaryBuilder;
-pub(crate) use runs::{Position, RunCounter};
+pub(crate) use runs::{Position, Reach, RunCounter, deciding_slot};
 pub use totals::{Digest, Summary};
 
 use crate::table::BlockArena;

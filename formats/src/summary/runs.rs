@@ -41,14 +41,14 @@ impl Totals {
 
 /// The bytes that a site's operands cover, counted from its value.
 #[derive(Clone, Copy, Debug)]
-struct Reach {
+pub struct Reach {
     first: i32,
     /// The distance to the last byte, or a whole page if it is more or is not fixed.
     span: u32,
 }
 
 /// The slot whose value decides where an operand lies or, failing that, what it covers.
-fn deciding_slot(operand: &Operand) -> Option<u8> {
+pub fn deciding_slot(operand: &Operand) -> Option<u8> {
     match (operand.address, operand.extent) {
         (Address::Slot { slot, .. }, _) => Some(slot),
         (_, Extent::Elements { count: slot, .. } | Extent::Lanes { mask: slot, .. }) => Some(slot),
@@ -58,6 +58,11 @@ fn deciding_slot(operand: &Operand) -> Option<u8> {
 
 impl Reach {
     const VARIABLE: Self = Self { first: 0, span: PAGE as u32 };
+
+    /// That of each of a block's sites.
+    pub fn all_of(block: BlockRef) -> impl Iterator<Item = Self> {
+        (0..block.slots).map(move |slot| Self::of(block, slot).unwrap_or(Self::VARIABLE))
+    }
 
     /// `None` for a slot that decides no operand.
     fn of(block: BlockRef, slot: usize) -> Option<Self> {
@@ -79,7 +84,7 @@ impl Reach {
 
     /// The pages of its first and its last byte, which are equal or neighbours.
     #[inline]
-    fn pages(self, value: u64) -> (u64, u64) {
+    pub fn pages(self, value: u64) -> (u64, u64) {
         let first = value.wrapping_add_signed(self.first.into());
         (first / PAGE, first.wrapping_add(self.span.into()) / PAGE)
     }
@@ -141,8 +146,7 @@ impl RunCounter {
     pub fn define(&mut self, arena: Arc<BlockArena>) -> Checked<()> {
         self.table.push(Arc::clone(&arena))?;
         for block in arena.iter() {
-            let reach = |slot| Reach::of(block, slot).unwrap_or(Reach::VARIABLE);
-            self.reaches.extend((0..block.slots).map(reach));
+            self.reaches.extend(Reach::all_of(block));
             self.owners.resize(self.reaches.len(), BlockId(self.executions.len() as u32));
             self.executions.push(0);
         }

@@ -2,8 +2,10 @@
 //! process starts once, acts only while it lives, and ends.
 
 mod error;
+mod mapped;
 mod processes;
 mod repair;
+mod runs;
 #[cfg(test)]
 mod tests;
 mod validator;
