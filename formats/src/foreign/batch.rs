@@ -7,6 +7,10 @@ use crate::{Access, AccessKind, Event, ProcessId, Task, ThreadId, VirtAddr};
 
 /// Enough to hide the cost of an event, and few enough to stay in the cache.
 const ACCESSES_IN_EVENT: usize = 8192;
+/// To copy fewer than this costs less than to make room for the next ones.
+const COPIED_ACCESSES: usize = 1024;
+/// Objects with ids from this one up get page numbers in order of appearance.
+pub(super) const FIRST_RENUMBERED: u64 = 1 << 51;
 const MAX_THREADS: usize = 1 << 16;
 pub(super) const TOO_MANY_THREADS: &str = "at most 65,536 threads";
 
@@ -35,6 +39,11 @@ impl Batch {
         self.accesses.push(access);
     }
 
+    #[inline]
+    pub fn extend(&mut self, accesses: impl Iterator<Item = Access>) {
+        self.accesses.extend(accesses);
+    }
+
     /// Whether a reader should pause so that the events can be taken.
     #[inline]
     pub fn is_full(&self) -> bool {
@@ -61,7 +70,7 @@ impl Batch {
 
     /// Makes an event of the accesses so far.
     pub fn flush(&mut self) {
-        if self.accesses.len() > 2 * ACCESSES_IN_EVENT || !self.is_full() {
+        if !(COPIED_ACCESSES..=2 * ACCESSES_IN_EVENT).contains(&self.accesses.len()) {
             for accesses in self.accesses.chunks(ACCESSES_IN_EVENT) {
                 self.events
                     .push_back(Event::Accesses { task: self.task, accesses: accesses.into() });
@@ -78,7 +87,6 @@ impl Batch {
     /// hashes, and no page number is that large, so the large ones are renumbered.
     #[inline]
     pub fn page_of_id(&mut self, id: u64) -> Option<u64> {
-        const FIRST_RENUMBERED: u64 = 1 << 51;
         if id < FIRST_RENUMBERED {
             return Some(id);
         }

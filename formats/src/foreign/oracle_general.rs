@@ -3,14 +3,14 @@
 //! `u32 time, u64 object, u32 size, i64 next`, where `next` is the place of the object's next
 //! request, counted from 1. An object is a page, whatever its size.
 
-use super::batch::Batch;
+use super::batch::{Batch, FIRST_RENUMBERED};
 use super::export::{Layout, Output};
 use super::format::{Format, Syntax};
 use super::objects::TOO_MANY_OBJECTS;
 use super::overrides::PAGE;
 use super::records::{Records, field};
 use super::trace::Decoder;
-use crate::{AccessKind, Error, Result};
+use crate::{Access, AccessKind, Error, Result, VirtAddr};
 
 const SIZE: usize = 24;
 
@@ -46,11 +46,17 @@ struct OracleGeneral(Records<SIZE>);
 
 impl Decoder for OracleGeneral {
     fn step(&mut self, batch: &mut Batch) -> Result<bool> {
-        for _ in 0..Records::<SIZE>::IN_STEP {
-            let Some(record) = self.0.take()? else { return Ok(false) };
-            request(batch, AccessKind::Load, field::<8>(&record, 4), field::<4>(&record, 12))?;
+        let records = self.0.take_many()?;
+        let fields = records.iter().map(|record| (field::<8>(record, 4), field::<4>(record, 12)));
+        let is_usual = |(object, size)| (object < FIRST_RENUMBERED) & (size != 0);
+        if fields.clone().fold(true, |all, request| all & is_usual(request)) {
+            batch.extend(fields.map(|it| Access::new(AccessKind::Load, VirtAddr(it.0 * PAGE), 0)));
+        } else {
+            for (object, size) in fields {
+                request(batch, AccessKind::Load, object, size)?;
+            }
         }
-        Ok(true)
+        Ok(!records.is_empty())
     }
 }
 

@@ -13,8 +13,8 @@ use crate::PageId;
 const GROUP: u64 = 8;
 /// A leaf is made where it has this many entries, so it takes at most 64 bytes for each.
 const DENSE: usize = 32;
-/// So many groups are not worth gathering.
-const FEW_GROUPS: usize = 1024;
+/// So many entries are not worth gathering.
+const FEW_ENTRIES: usize = 1024;
 
 type Group = [Entry; GROUP as usize];
 const EMPTY: Group = [Entry::NONE; GROUP as usize];
@@ -30,6 +30,8 @@ pub(crate) struct PageTable {
     groups: FxHashMap<u64, Group>,
     /// The groups that were left when the last were moved.
     scattered: usize,
+    /// The entries that have been set in groups since.
+    unsorted: usize,
 }
 
 /// The values whose keys are in a range, in time bound by the range and by the map.
@@ -88,7 +90,8 @@ impl PageTable {
             return;
         }
         self.groups.entry(number / GROUP).or_insert(EMPTY)[(number % GROUP) as usize] = entry;
-        if self.groups.len() > 2 * self.scattered + FEW_GROUPS {
+        self.unsorted += 1;
+        if self.unsorted > self.scattered + FEW_ENTRIES {
             self.gather();
         }
     }
@@ -113,8 +116,8 @@ impl PageTable {
                 self.leaves.insert(keys[0] * GROUP / LEAF, &entries, used as u16);
             }
         }
-        self.scattered = self.groups.len();
-        self.groups.shrink_to(self.scattered + FEW_GROUPS);
+        (self.scattered, self.unsorted) = (self.groups.len(), 0);
+        self.groups.shrink_to(self.scattered + FEW_ENTRIES);
     }
 
     pub(super) fn remove(&mut self, number: u64) {

@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use pagetape_formats::{Access, AccessKind, Block, Run};
+use pagetape_formats::{Access, Block, Run};
 
 use super::list::{List, STRIDE};
 use super::plan::{LISTED, Plans};
@@ -18,6 +18,11 @@ use crate::space::PageTable;
 
 /// How many accesses ahead the entries of a large table are asked for.
 const AHEAD: usize = 24;
+/// Bare accesses often have too many pages for the software TLB, which pays only while no more than
+/// one in this many misses it.
+const ACCESSES_PER_MISS: usize = 8;
+/// It rests once it has fallen short of that by so many accesses.
+const MOST_DEBT: usize = 1 << 15;
 
 /// How far an event has been read.
 #[derive(Clone, Copy, Debug, Default)]
@@ -36,6 +41,9 @@ pub(super) struct FastPath {
     /// The last call stopped before a block that must go the plain way.
     is_stopped: bool,
     keeps_addresses: bool,
+    /// The accesses by which the software TLB has fallen short, and those that are to go without it.
+    tlb_debt: usize,
+    without_tlb: usize,
 }
 
 impl FastPath {
@@ -48,6 +56,8 @@ impl FastPath {
             stride: STRIDE,
             is_stopped: false,
             keeps_addresses,
+            tlb_debt: 0,
+            without_tlb: 0,
         }
     }
 
@@ -105,43 +115,108 @@ impl FastPath {
     }
 
     /// Takes some accesses from `cursor` on, perhaps none, and gives the instructions among them.
-    ///
-    /// Traces of bare accesses often have too many pages for the software TLB, so this asks the table.
     pub fn accesses(
-        &self,
+        &mut self,
         all: &[Access],
         cursor: &mut Cursor,
-        table: &PageTable,
+        (table, version): (&PageTable, u64),
         out: &mut Writer,
     ) -> u64 {
-        out.prepare(LISTED);
-        let (&Plans { shift, fetches, .. }, rest) = (&*self.plans, &all[cursor.item..]);
-        let later = rest.get(AHEAD..).filter(|_| table.is_large()).unwrap_or_default();
-        let (touches, at) = (&mut out.batch.touches[out.length..][..LISTED], out.at);
-        let (mut taken, mut length, mut instructions) = (0, 0, 0);
-        for access in &rest[..rest.len().min(LISTED)] {
-            if let Some(later) = later.get(taken) {
-                table.prefetch(later.address.0 >> shift);
-            }
-            let (number, side) = (access.address.0 >> shift, Key::side_of(access.kind));
-            let is_fetch = access.kind == AccessKind::Fetch;
-            if fetches || !is_fetch {
-                let page = table.translate(number, side == Key::STORE);
-                let is_plain = !access.alternates && number == access.last().0 >> shift;
-                let Some(page) = page.filter(|_| is_plain) else { break };
-                touches[length % LISTED] =
-                    Touch { key: Key::new(page, side), at: at + length as u32, number };
-                length += 1;
-            }
-            instructions += u64::from(is_fetch);
-            taken += 1;
+        if std::mem::take(&mut self.is_stopped) {
+            return 0;
         }
-        cursor.item += taken;
-        if instructions > 0 {
-            let code = touches[..length].iter().rfind(|touch| touch.key.is_fetch());
+        out.prepare(LISTED);
+        let rest = &all[cursor.item..];
+        let accesses = &rest[..rest.len().min(LISTED)];
+        let (&Plans { shift, fetches, .. }, at) = (&*self.plans, out.at);
+        let touches = out.batch.touches[out.length..].first_chunk_mut().expect("there is room");
+        let done = if self.without_tlb == 0 {
+            let (tlb, mut misses) = (&mut *self.tlb, 0);
+            tlb.keep_up(version);
+            let counted = &mut misses;
+            let done = write_touches(
+                accesses,
+                (shift, fetches, at),
+                touches,
+                #[inline(always)]
+                move |_, number, side| tlb.translate(number, side, table, counted),
+            );
+            self.tlb_debt =
+                (self.tlb_debt + ACCESSES_PER_MISS * misses).saturating_sub(done.accesses);
+            if self.tlb_debt > MOST_DEBT {
+                (self.tlb_debt, self.without_tlb) = (0, 256 * MOST_DEBT / ACCESSES_PER_MISS);
+            }
+            done
+        } else {
+            let later = rest.get(AHEAD..).filter(|_| table.is_large()).unwrap_or_default();
+            let done = write_touches(
+                accesses,
+                (shift, fetches, at),
+                touches,
+                #[inline(always)]
+                move |index: usize, number, side| {
+                    later.get(index).inspect(|later| table.prefetch(later.address.0 >> shift));
+                    table.translate(number, side == Key::STORE).map(|page| Key::new(page, side))
+                },
+            );
+            self.without_tlb = self.without_tlb.saturating_sub(done.accesses);
+            done
+        };
+        self.is_stopped = (1..accesses.len()).contains(&done.accesses);
+        cursor.item += done.accesses;
+        if done.instructions > 0 {
+            let code = touches[..done.touches].iter().rfind(|touch| touch.key.is_fetch());
             out.code = code.copied().or(out.code);
         }
-        out.advance(length, length as u32);
-        instructions
+        out.advance(done.touches, done.touches as u32);
+        done.instructions
     }
+}
+
+/// What some accesses came to.
+#[derive(Default)]
+struct Done {
+    accesses: usize,
+    touches: usize,
+    instructions: u64,
+}
+
+/// Writes touches from the time `at` on, up to the first access that is unusual. `find` is given
+/// each one's index, page number and side.
+#[inline(always)]
+fn write_touches(
+    accesses: &[Access],
+    (shift, fetches, at): (u32, bool, u32),
+    touches: &mut [Touch; LISTED],
+    find: impl FnMut(usize, u64, u32) -> Option<Key>,
+) -> Done {
+    match fetches {
+        true => write_some::<true>(accesses, (shift, at), touches, find),
+        false => write_some::<false>(accesses, (shift, at), touches, find),
+    }
+}
+
+#[inline(never)]
+fn write_some<const FETCHES: bool>(
+    accesses: &[Access],
+    (shift, at): (u32, u32),
+    touches: &mut [Touch; LISTED],
+    mut find: impl FnMut(usize, u64, u32) -> Option<Key>,
+) -> Done {
+    let (mut done, page_bytes) = (Done::default(), 1 << shift);
+    for access in &accesses[..accesses.len().min(LISTED)] {
+        let side = Key::side_of(access.kind);
+        if FETCHES || side != Key::FETCH {
+            if access.alternates || access.size > page_bytes - access.address.0 % page_bytes {
+                break;
+            }
+            let number = access.address.0 >> shift;
+            let Some(key) = find(done.accesses, number, side) else { break };
+            touches[done.touches % LISTED] = Touch { key, at: at + done.touches as u32, number };
+            done.touches += 1;
+        }
+        done.instructions += u64::from(side == Key::FETCH);
+        done.accesses += 1;
+    }
+    done
 }

@@ -102,7 +102,7 @@ impl Step {
     pub const NO_VALUE: usize = LISTED;
     /// Sides are stored as multiples of `SIDE` below `SIDES`, which spreads them over the TLB.
     pub const SIDES: usize = 1 << AT;
-    const SIDE: usize = Self::SIDES / 3;
+    pub const SIDE: usize = Self::SIDES / 3;
 
     fn new(offset: u64, value: usize, at: usize, extent: u16, side: u32) -> Self {
         let rest = (u64::from(extent) << EXTENT) | (u64::from(side) * Self::SIDE as u64);

@@ -282,10 +282,10 @@ impl Reader {
                 return Ok(false);
             }
             let before = self.cursor.item;
-            if let Some(fast_path) = self.fast_path.as_ref().filter(|_| !self.out.keeps_sites)
+            if let Some(fast_path) = self.fast_path.as_mut().filter(|_| !self.out.keeps_sites)
                 && self.warm_at - self.out.now() > CALL_REFERENCES
             {
-                let table = self.spaces.current().0;
+                let table = self.spaces.current();
                 self.instructions +=
                     fast_path.accesses(accesses, &mut self.cursor, table, &mut self.out);
             }

@@ -13,6 +13,12 @@ const VACANT: u64 = u64::MAX;
 /// A listing's values, and then as many zeros.
 pub(super) type Values = [u64; 2 * LISTED];
 
+/// As [`Step::entry`].
+#[inline(always)]
+fn entry_of(number: u64, side: u32) -> usize {
+    (number as usize).wrapping_add(side as usize * Step::SIDE) % ENTRIES
+}
+
 /// The entry of a page and side is at their sum. So an entry never holds the page after the one that
 /// leads to it, and one comparison shows that an operand lies in one page and that this is known.
 pub(super) struct SoftTlb {
@@ -36,14 +42,32 @@ impl SoftTlb {
         }
     }
 
-    fn fill(&mut self, number: u64, step: &Step, table: &PageTable) -> bool {
-        let (entry, side) = (step.entry(number), step.side());
-        let Some(page) = table.translate(number, side == Key::STORE) else { return false };
+    #[inline(never)]
+    fn fill(&mut self, number: u64, side: u32, table: &PageTable) -> Option<Key> {
+        let (entry, page) = (entry_of(number, side), table.translate(number, side == Key::STORE)?);
         if std::mem::replace(&mut self.numbers[entry], number) == VACANT {
             self.filled.push(entry as u16);
         }
         self.keys[entry] = Key::new(page, side);
-        true
+        Some(self.keys[entry])
+    }
+
+    /// The key of a reference that changes no mapping.
+    #[inline(always)]
+    pub fn translate(
+        &mut self,
+        number: u64,
+        side: u32,
+        table: &PageTable,
+        misses: &mut usize,
+    ) -> Option<Key> {
+        let entry = entry_of(number, side);
+        if self.numbers[entry] == number {
+            return Some(self.keys[entry]);
+        }
+        std::hint::cold_path();
+        *misses += 1;
+        self.fill(number, side, table)
     }
 
     /// Writes a touch for each step up to the first that is unusual, and says how many.
@@ -54,7 +78,7 @@ impl SoftTlb {
             done += look_up_known(self, &rest, &mut touches[done..]);
             let Some(step) = listing.steps.get(done) else { return done };
             let (first, last) = listing.pages(step);
-            if first != last || !self.fill(first, step, table) {
+            if first != last || self.fill(first, step.side(), table).is_none() {
                 return done;
             }
         }

@@ -13,6 +13,8 @@ const SITES: usize = 1 << 14;
 const JUMP: u8 = 4;
 /// In place of a size: a number with the size and the flags follows.
 const RARE: u8 = 31;
+/// The data accesses after a fetch have sites of their own up to this one.
+const LAST_OPERAND: u64 = 3;
 
 /// What the accesses so far say of the next.
 #[derive(Clone, Copy, Default)]
@@ -28,7 +30,7 @@ impl Place {
 
     fn site(&mut self, kind: AccessKind) -> u32 {
         let key = self.next_fetch << 4 | self.operand << 2 | kind as u64;
-        self.operand = (self.operand + 1).min(3);
+        self.operand = (self.operand + 1).min(LAST_OPERAND);
         (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - SITES.ilog2())) as u32
     }
 }
@@ -87,6 +89,38 @@ impl Decoder {
     }
 
     pub fn pull(&mut self, count: usize) -> Checked<Vec<Access>> {
+        let is_data = |&shape: &u8| (shape & 3 != 0) & (shape & JUMP == 0) & (shape >> 3 != RARE);
+        let shapes = self.shapes.rest().0.get(..count).unwrap_or_default();
+        // Without an early end, the test takes many shapes at a time.
+        if self.place.operand == LAST_OPERAND
+            && shapes.first().is_some_and(is_data)
+            && shapes.iter().fold(true, |all, shape| all & is_data(shape))
+        {
+            return self.pull_data(count);
+        }
+        self.pull_any(count)
+    }
+
+    /// For traces without fetches, in which a shape is one byte and alone tells its site.
+    fn pull_data(&mut self, count: usize) -> Checked<Vec<Access>> {
+        let mut rest = self.shapes.rest();
+        let (shapes, mut addresses) = (rest.bytes(count)?, vec![0; count]);
+        let by_kind = AccessKind::ALL.map(|kind| { self.place }.site(kind));
+        let sites: Vec<u32> = shapes.iter().map(|shape| by_kind[usize::from(shape & 3)]).collect();
+        self.values.pull(&sites, &mut addresses)?;
+        let access = |(&shape, address): (&u8, u64)| {
+            Access::new(
+                AccessKind::ALL[usize::from(shape & 3)],
+                VirtAddr(address),
+                (shape >> 3).into(),
+            )
+        };
+        let accesses = shapes.iter().zip(addresses).map(access).collect();
+        self.shapes.leave(rest.0.len());
+        Ok(accesses)
+    }
+
+    fn pull_any(&mut self, count: usize) -> Checked<Vec<Access>> {
         let mut accesses = vec![Access::new(AccessKind::Fetch, VirtAddr(0), 0); count];
         let (mut sites, mut data) = (vec![0; count], 0);
         let (mut shapes, mut place) = (self.shapes.rest(), self.place);
@@ -117,5 +151,34 @@ impl Decoder {
         let data = accesses.iter_mut().filter(|access| access.kind != AccessKind::Fetch);
         data.zip(addresses).for_each(|(access, address)| access.address.0 = address);
         Ok(accesses)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stretches_without_fetches_come_back_as_they_were() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut accesses = Vec::new();
+        // Scattered loads, a scan, loads among stores, and then a fetch and long accesses too.
+        for index in 0..12_000 {
+            let stage = index / 500 % 6;
+            let kinds = [1..2, 1..2, 1..2, 1..4, 0..4, 1..2][stage].clone();
+            let address = if stage == 1 { 4096 * index as u64 } else { random.u64(..1 << 32) };
+            let size = random.u64(..if stage == 5 { 40 } else { 9 });
+            accesses.push(Access::new(
+                AccessKind::ALL[random.usize(kinds)],
+                VirtAddr(address),
+                size,
+            ));
+        }
+        let mut encoder = Encoder::new(Effort::Fast);
+        encoder.push(&accesses);
+        let mut decoder = Decoder::new(Effort::Fast, encoder.finish().try_into().unwrap());
+        for expected in accesses.chunks(130) {
+            assert_eq!(decoder.pull(expected.len()).unwrap(), expected);
+        }
     }
 }

@@ -205,6 +205,28 @@ impl Decoder {
         Ok(())
     }
 
+    /// Takes a group whose flags are all 0 if it is of one site that keeps missing, as in a trace of
+    /// scattered pages. Each value would otherwise wait for the site's state to pass through memory.
+    #[inline]
+    fn pull_misses(&mut self, sites: &[u32], values: &mut [u64]) -> bool {
+        let Ok(sites) = <&[u32; GROUP]>::try_from(sites) else { return false };
+        let site = &mut self.sites[sites[0] as usize];
+        if site.missed == 0
+            || self.put - self.taken < GROUP
+            || !sites.iter().fold(true, |all, &other| all & (other == sites[0]))
+        {
+            return false;
+        }
+        let mut state = *site;
+        for (taken, place) in (self.taken..).zip(values) {
+            let value = state.last.wrapping_add(self.ready[taken % BUFFER]);
+            let base = std::mem::replace(&mut self.regions[state.region()], value);
+            (state.last, state.offset, *place) = (value, value.wrapping_sub(base) as i32, value);
+        }
+        (*site, self.taken, self.flags_read) = (state, self.taken + GROUP, self.flags_read + GROUP);
+        true
+    }
+
     /// Fills `values`, which has a place for each of `sites`.
     pub fn pull(&mut self, sites: &[u32], values: &mut [u64]) -> Checked<()> {
         let enough = self.flags_read + sites.len() <= 8 * self.flags.rest().0.len();
@@ -215,6 +237,9 @@ impl Decoder {
             }
             let word = word_of(&self.flags.rest().0[self.flags_read / 8..]);
             let mut bits = u64::from_be_bytes(word) << (self.flags_read % 8);
+            if bits >> (64 - GROUP) == 0 && self.pull_misses(sites, values) {
+                continue;
+            }
             let (states, mut taken) = (&mut self.sites[..], self.taken);
             for (&site, place) in sites.iter().zip(values) {
                 let site = &mut states[site as usize];
