@@ -108,6 +108,12 @@ impl Requests {
         self.count += u64::from(pages > 0);
         self.pages += pages;
     }
+
+    /// Counts a request for each of `pages`.
+    pub fn add_singles(&mut self, pages: u64) {
+        self.count += pages;
+        self.pages += pages;
+    }
 }
 
 impl CostModel {

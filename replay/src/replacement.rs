@@ -100,6 +100,22 @@ pub trait Policy: Send {
     /// A page that it holds was referenced.
     fn hit(&mut self, used: Use);
 
+    /// Takes hits as [`hit`](Self::hit) does, and says how many. This is for pagetape's own
+    /// policies, and may change in any release.
+    #[doc(hidden)]
+    #[inline]
+    fn hit_all(&mut self, uses: impl Iterator<Item = Use>) -> usize
+    where
+        Self: Sized,
+    {
+        let mut hits = 0;
+        for used in uses {
+            self.hit(used);
+            hits += 1;
+        }
+        hits
+    }
+
     /// A page that it does not hold was referenced, and will be inserted once there is room.
     fn miss(&mut self, _used: Use, _memory: &mut dyn Memory) {}
 
@@ -134,6 +150,14 @@ pub trait Policy: Send {
     /// Which hits may be merged. The answer never changes.
     fn repeats(&self) -> Repeats {
         Repeats::Matter
+    }
+
+    /// Whether a hit only marks its page, so that further hits on that page change nothing until
+    /// another call. It then needs no next uses and allows [`Repeats::LastOnly`]. This is for
+    /// pagetape's own policies, and may change in any release.
+    #[doc(hidden)]
+    fn only_marks_hits(&self) -> bool {
+        false
     }
 
     /// Whether hits on a page that it holds may be merged as things stand. Hits on settled pages

@@ -122,8 +122,8 @@ impl Analysis for Replay<'_> {
         (self.metadata, self.outcome) = (start.metadata.clone(), blank(config, start.metadata));
         match config.memory.frames(config.view.page_size, start.footprint.unwrap_or(0)) {
             Ok(frames) => {
-                let observer = self.observer.take();
-                self.machine = Some(Machine::new(config, frames, self.outcome.model, observer)?);
+                let (model, observer) = (self.outcome.model, self.observer.take());
+                self.machine = Some(Machine::new(config, frames, model, observer, start.sharers)?);
                 self.outcome.frames = frames.limit();
             }
             Err(error) => self.outcome.error = Some(error.to_string()),

@@ -37,11 +37,13 @@ impl Consumer for Core {
 
 impl<'a> Machine<'a> {
     /// `frames` includes the wired ones. If those are all, the machine is starved from the start.
+    /// It is one of `sharers` analyses that take the same batches.
     pub fn new(
         config: &'a Config,
         frames: Frames,
         model: Model,
         observer: Option<&'a mut dyn Observer>,
+        sharers: usize,
     ) -> Result<Self> {
         let left =
             frames.limit().map_or(u64::MAX, |frames| frames.saturating_sub(config.paging.wired));
@@ -58,7 +60,7 @@ impl<'a> Machine<'a> {
         Ok(Self {
             config,
             core: Core { policy, memory },
-            descent: Descent::for_policy(),
+            descent: Descent::for_policy(sharers),
             translations,
             watch: observer.map(|observer| Watch::new(observer, !config.view.has_warmup())),
             model,

@@ -1,5 +1,6 @@
 //! The memory manager's state.
 
+use super::exchange::Exchanges;
 use super::lists::Lists;
 use super::page::Page;
 use super::queue::Queue;
@@ -7,6 +8,7 @@ use super::ram::Ram;
 use super::read_ahead::ReadAhead;
 use super::regions::Regions;
 use crate::replacement::NEVER;
+use crate::stream::UseList;
 use crate::{PageId, Paging};
 
 /// The kernel's transfer to or from I/O buffers that is in progress.
@@ -55,11 +57,17 @@ pub(crate) struct MemoryManager {
     pub(super) next_cleaning: u64,
     pub(super) next_flush: u64,
     /// Only the policy and the counts have a part in a fault on an ordinary page.
-    pub(super) is_plain: bool,
+    pub(super) may_exchange: bool,
+    /// And no observer or cleaner must hear of it.
+    pub(super) may_tally: bool,
+    pub(super) exchanges: Exchanges,
+    /// Storage for the loop over listed uses, while that is not running.
+    pub(super) use_list: Option<Box<UseList>>,
 }
 
 impl MemoryManager {
     pub fn new(ram: Ram, frames: u64, paging: &Paging) -> Self {
+        let may_tally = !ram.is_observed && paging.clean_every.is_none();
         Self {
             ram,
             paging: paging.clone(),
@@ -80,10 +88,13 @@ impl MemoryManager {
             deadline: 0,
             next_cleaning: paging.clean_every.unwrap_or(NEVER),
             next_flush: paging.flush_every.unwrap_or(NEVER),
-            is_plain: frames > 0
+            exchanges: Exchanges::default(),
+            may_tally,
+            may_exchange: frames > 0
                 && paging.evict_batch == 1
                 && paging.pool_high == 0
                 && paging.reach() == 0,
+            use_list: None,
         }
     }
 

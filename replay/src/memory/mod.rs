@@ -4,10 +4,12 @@
 //! [owners](owners::Owners), who have one policy among them or one each.
 
 mod changes;
+mod exchange;
 mod faults;
 mod hits;
 mod huge;
 mod lists;
+mod loops;
 mod manager;
 mod owners;
 mod page;

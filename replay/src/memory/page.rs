@@ -78,6 +78,17 @@ impl Page {
         }
     }
 
+    #[inline]
+    pub fn is_dirty_file(self) -> bool {
+        self.is_all(Self::of(Class::File).0 | flag::DIRTY)
+    }
+
+    /// Those of these flags that it has.
+    #[inline]
+    pub fn flags(self, flags: u32) -> u32 {
+        self.0 & flags
+    }
+
     /// Whether it has any of these flags.
     #[inline]
     pub fn is(self, flags: u32) -> bool {

@@ -79,7 +79,7 @@ pub(crate) struct Ram {
     pub(super) frames: Option<FrameMap>,
     pub notes: Vec<(u64, Note)>,
     has_tlb: bool,
-    is_observed: bool,
+    pub(super) is_observed: bool,
 }
 
 impl Ram {

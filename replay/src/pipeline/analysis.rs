@@ -74,6 +74,8 @@ pub struct Start<'a> {
     pub footprint: Option<u64>,
     /// How the batches will be made, which may be with more than this analysis asked for.
     pub(crate) extras: Extras,
+    /// How many analyses take them, this one included.
+    pub(crate) sharers: usize,
     pub(crate) threads: &'a Threads,
 }
 

@@ -1,5 +1,7 @@
 //! Analyses that share one reading of the events.
 
+use std::time::{Duration, Instant};
+
 use pagetape_formats::{Event, Walker};
 
 use super::analysis::{Analysis, Needs};
@@ -9,6 +11,8 @@ use crate::stream::{Batch, BlockTable, NextUseIndex, Reader};
 
 /// A run is expanded to events of about this many accesses.
 const ACCESSES: usize = 1 << 12;
+/// A shorter time tells more of the start of a trace than of its analysis.
+const LEAST_TIMED: Duration = Duration::from_millis(5);
 
 pub(super) struct Group<'a> {
     /// All that any of them needs.
@@ -63,10 +67,19 @@ impl EventStage<'_> {
 /// Those who take the batches of one reader.
 pub(super) struct PageStage<'a> {
     pub analyses: Vec<&'a mut dyn Analysis>,
-    pub reader: Reader,
-    pub next_uses: Option<&'a mut NextUseIndex>,
+    reader: Reader,
+    next_uses: Option<&'a mut NextUseIndex>,
     /// The batch that the analyses have while the reader fills the next.
-    pub spare: Batch,
+    spare: Batch,
+    /// The time spent on filling batches and on analysing them.
+    filling: Duration,
+    analysing: Duration,
+}
+
+fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
+    let (start, done) = (Instant::now(), work());
+    *total += start.elapsed();
+    done
 }
 
 /// Reads events and drops them from the list, and says whether a full batch made it stop.
@@ -80,7 +93,21 @@ fn fill(reader: &mut Reader, events: &mut &[Event], blocks: &BlockTable) -> Resu
     Ok(false)
 }
 
-impl PageStage<'_> {
+impl<'a> PageStage<'a> {
+    pub fn new(
+        analyses: Vec<&'a mut dyn Analysis>,
+        reader: Reader,
+        next_uses: Option<&'a mut NextUseIndex>,
+    ) -> Self {
+        let (spare, filling, analysing) = Default::default();
+        Self { analyses, reader, next_uses, spare, filling, analysing }
+    }
+
+    /// One light analysis is best served on the core whose cache holds the batch.
+    fn is_worth_a_core(&self) -> bool {
+        self.analyses.len() > 1 || self.analysing > self.filling / 2 + LEAST_TIMED
+    }
+
     /// Drops the analyses that have seen enough, and says whether any is left.
     pub fn is_wanted(&mut self) -> bool {
         self.analyses.retain(|analysis| !analysis.is_done());
@@ -90,17 +117,24 @@ impl PageStage<'_> {
     pub fn read(&mut self, events: &[Event], blocks: &BlockTable, threads: &Threads) -> Result<()> {
         // A batch holds on to the plans of blocks, which new blocks could then only join in a copy.
         for mut rest in events.chunk_by(|_, next| !matches!(next, Event::Blocks(_))) {
-            while self.is_wanted() && fill(&mut self.reader, &mut rest, blocks)? {
+            while self.is_wanted()
+                && timed(&mut self.filling, || fill(&mut self.reader, &mut rest, blocks))?
+            {
+                let works_ahead = self.is_worth_a_core() && !matches!(threads, Threads::One);
                 let batch = self.reader.batch(self.next_uses.as_deref_mut())?;
-                // One analysis is best served on the core whose cache holds the batch.
-                if self.analyses.len() == 1 || matches!(threads, Threads::One) {
-                    threads.each(&mut self.analyses, |analysis| analysis.batch(batch))?;
+                if !works_ahead {
+                    let analyse = || threads.each(&mut self.analyses, |it| it.batch(batch));
+                    timed(&mut self.analysing, analyse)?;
                     continue;
                 }
                 self.reader.hand_over(&mut self.spare);
                 let (filled, taken) = threads.join(
-                    || fill(&mut self.reader, &mut rest, blocks),
-                    || threads.each(&mut self.analyses, |analysis| analysis.batch(&self.spare)),
+                    || timed(&mut self.filling, || fill(&mut self.reader, &mut rest, blocks)),
+                    || {
+                        timed(&mut self.analysing, || {
+                            threads.each(&mut self.analyses, |it| it.batch(&self.spare))
+                        })
+                    },
                 );
                 self.spare.sites.clear();
                 taken.and(if self.is_wanted() { filled } else { Ok(false) })?;

@@ -13,10 +13,11 @@ use group::{EventStage, Group, PageStage};
 pub use lookahead::Lookahead;
 pub(crate) use threads::Threads;
 
-use crate::stream::{Batch, BlockTable, Reader};
+use crate::stream::{BlockTable, Reader};
 use crate::{Error, Result};
 
-/// Events are gathered until they hold about this many blocks and accesses.
+/// Events are gathered until they hold about this many blocks, or twice as many accesses. Either
+/// makes a few batches, so that one can be filled while another is analysed.
 const ROUND: usize = 1 << 16;
 
 /// Feeds `analyses` a stored trace.
@@ -82,7 +83,7 @@ impl Intake<'_> {
         self.size += 16;
         self.size += match &event {
             Event::Run(run) => run.blocks.len(),
-            Event::Accesses { accesses, .. } => accesses.len(),
+            Event::Accesses { accesses, .. } => accesses.len() / 2,
             Event::Annotations(annotations) => annotations.notes.len(),
             Event::Stacks(stacks) => stacks.frames.len(),
             _ => 0,
@@ -135,12 +136,13 @@ impl<'a> Pipeline<'a> {
                 None if needs.looks_ahead() => return Err(not_known_yet(&needs)),
                 None => (None, None),
             };
-            let start = Start { metadata, footprint, extras: needs.extras, threads: &threads };
+            let (extras, sharers) = (needs.extras, analyses.len());
+            let start = Start { metadata, footprint, extras, sharers, threads: &threads };
             analyses.iter_mut().try_for_each(|analysis| analysis.start(&start))?;
             match &needs.input {
                 Input::Pages(view) => {
                     let reader = Reader::new(metadata, view, needs.extras)?;
-                    pages.push(PageStage { analyses, reader, next_uses, spare: Batch::default() });
+                    pages.push(PageStage::new(analyses, reader, next_uses));
                 }
                 Input::Accesses => {
                     stages.push(EventStage { analyses, walker: Some(Walker::default()) });

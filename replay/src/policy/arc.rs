@@ -29,7 +29,12 @@ impl Policy for Arc {
 
     #[inline(always)]
     fn hit(&mut self, used: Use) {
-        self.0.lists.push(T2, used.page);
+        self.hit_all(std::iter::once(used));
+    }
+
+    #[inline(always)]
+    fn hit_all(&mut self, uses: impl Iterator<Item = Use>) -> usize {
+        self.0.lists.renew(uses.map(|used| used.page))
     }
 
     #[inline]
@@ -46,7 +51,7 @@ impl Policy for Arc {
             || size == *target && incoming.is_some_and(|page| self.0.lost_by(page) == Some(T2));
         let from_t1 = is_over && lists.len(T1) > 0 || lists.len(T2) == 0;
         let list = if from_t1 { T1 } else { T2 };
-        let victim = self.0.lists.front(list, memory).expect(HOLDS_A_PAGE);
+        let victim = self.0.lists.pop(list, memory).expect(HOLDS_A_PAGE);
         self.0.evict(list, victim);
         victim
     }

@@ -68,6 +68,10 @@ impl Policy for Car {
         Repeats::LastOnly
     }
 
+    fn only_marks_hits(&self) -> bool {
+        true
+    }
+
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
     }

@@ -40,6 +40,11 @@ impl Policy for Clock {
     }
 
     #[inline(always)]
+    fn hit_all(&mut self, uses: impl Iterator<Item = Use>) -> usize {
+        self.circle.reference_all(uses.map(|used| used.page))
+    }
+
+    #[inline(always)]
     fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
         self.circle.sweep(memory).expect(HOLDS_A_PAGE)
     }
@@ -55,6 +60,10 @@ impl Policy for Clock {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn only_marks_hits(&self) -> bool {
+        true
     }
 
     fn hand_steps(&self) -> Option<u64> {

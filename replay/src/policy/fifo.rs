@@ -53,4 +53,8 @@ impl Policy for Fifo {
     fn show(&self, state: &mut State) {
         state.list("queue", self.pages.in_order());
     }
+
+    fn only_marks_hits(&self) -> bool {
+        true
+    }
 }

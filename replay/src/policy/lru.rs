@@ -30,19 +30,22 @@ impl Policy for Lru {
 
     #[inline(always)]
     fn hit(&mut self, used: Use) {
-        self.by_last_use.push(0, used.page);
+        self.hit_all(std::iter::once(used));
+    }
+
+    #[inline(always)]
+    fn hit_all(&mut self, uses: impl Iterator<Item = Use>) -> usize {
+        self.by_last_use.renew(uses.map(|used| used.page))
     }
 
     #[inline(always)]
     fn evict(&mut self, _: Option<PageId>, memory: &mut dyn Memory) -> PageId {
-        let oldest = self.by_last_use.front(0, memory).expect(HOLDS_A_PAGE);
-        self.remove(oldest);
-        oldest
+        self.by_last_use.pop(0, memory).expect(HOLDS_A_PAGE)
     }
 
     #[inline(always)]
     fn insert(&mut self, used: Use, _: Arrival) {
-        self.hit(used);
+        self.by_last_use.append(0, used.page);
     }
 
     fn remove(&mut self, page: PageId) {

@@ -88,6 +88,10 @@ impl Policy for NthChance {
         Repeats::LastOnly
     }
 
+    fn only_marks_hits(&self) -> bool {
+        true
+    }
+
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
     }

@@ -67,4 +67,8 @@ impl Policy for Random {
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
     }
+
+    fn only_marks_hits(&self) -> bool {
+        true
+    }
 }

@@ -88,12 +88,14 @@ impl Policy for S3Fifo {
         *hits = used.count.saturating_add((*hits).into()).min(MAX_HITS) as u8;
     }
 
+    #[inline]
     fn evict(&mut self, _: Option<PageId>, _: &mut dyn Memory) -> PageId {
         let from_small = self.hits.len(SMALL) >= self.small_size || self.hits.len(MAIN) == 0;
         let victim = if from_small { self.evict_small() } else { None };
         victim.or_else(|| self.evict_main()).expect(HOLDS_A_PAGE)
     }
 
+    #[inline]
     fn insert(&mut self, used: Use, arrival: Arrival) {
         let came_back = arrival == Arrival::Demand && self.hits.contains(used.page);
         self.hits[used.page] = 0;

@@ -39,6 +39,7 @@ impl Policy for Sieve {
         self.visited[used.page] = true;
     }
 
+    #[inline]
     fn evict(&mut self, _: Option<PageId>, _: &mut dyn Memory) -> PageId {
         loop {
             self.steps += 1;
@@ -51,6 +52,7 @@ impl Policy for Sieve {
         }
     }
 
+    #[inline]
     fn insert(&mut self, used: Use, _: Arrival) {
         self.visited[used.page] = false;
         self.visited.push(BY_LOAD, used.page);
@@ -65,6 +67,10 @@ impl Policy for Sieve {
 
     fn repeats(&self) -> Repeats {
         Repeats::LastOnly
+    }
+
+    fn only_marks_hits(&self) -> bool {
+        true
     }
 
     fn hand_steps(&self) -> Option<u64> {

@@ -93,6 +93,10 @@ impl Policy for TwoHand {
         Repeats::LastOnly
     }
 
+    fn only_marks_hits(&self) -> bool {
+        true
+    }
+
     fn hand_steps(&self) -> Option<u64> {
         Some(self.steps)
     }

@@ -49,13 +49,20 @@ pub(crate) struct Descent {
 }
 
 impl Descent {
-    pub fn for_policy() -> Self {
-        Self { levels: PARTS.len(), worth: 4, whole: Backoff::default(), parts: Default::default() }
+    /// For one of so many analyses that take the same batches. To merge a part costs about as much
+    /// as to take its touches, so that pays only if it is done once for several.
+    pub fn for_policy(sharers: usize) -> Self {
+        let levels = match sharers {
+            ..=2 => 0,
+            3..=7 => 1,
+            _ => PARTS.len(),
+        };
+        Self { levels, worth: 4, whole: Backoff::default(), parts: Default::default() }
     }
 
     /// A TLB takes a hit so quickly, and misses so often, that small parts do not repay merging.
     pub fn for_tlb() -> Self {
-        Self { levels: 1, worth: 2, ..Self::for_policy() }
+        Self { levels: 1, worth: 2, ..Self::for_policy(1) }
     }
 
     pub fn feed(&mut self, segment: &Segment, detail: Detail, consumer: &mut impl Consumer) {

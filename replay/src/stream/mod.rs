@@ -33,6 +33,7 @@ mod reader;
 pub(crate) mod sites;
 mod soft_tlb;
 mod touch;
+mod use_list;
 mod writer;
 
 use pagetape_formats::{Event, Events, FileId, Trace};
@@ -45,6 +46,7 @@ pub(crate) use next_uses::{NextUseIndex, NextUseIndexer};
 pub(crate) use reader::{BlockTable, Reader};
 pub(crate) use sites::{Site, SiteFinder};
 pub(crate) use touch::{CACHED_PAGES, Key, Merged, Stretch, Touch};
+pub(crate) use use_list::{LISTED_TOUCHES, ListedUse, Listing, UseList, has_gaps};
 pub(crate) use writer::{Extras, Writer};
 
 pub(crate) use crate::space::Region;

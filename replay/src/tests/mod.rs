@@ -6,6 +6,7 @@ mod huge;
 mod huge_lives;
 mod kernel;
 mod linux;
+mod loops;
 mod pipelines;
 pub(crate) mod programs;
 mod properties;

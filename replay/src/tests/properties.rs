@@ -20,6 +20,13 @@ static UNMERGED: Definition = Definition::new("unmerged", "", |setup| {
 .with(&[Parameter::whole("of", "", 0, 99)])
 .looking_ahead();
 
+/// The same machine, with its policy's default parameters and no merging.
+pub(super) fn unmerged(config: &Config) -> Config {
+    let index = REGISTRY.iter().position(|it| it.name == config.policy.definition().name).unwrap();
+    let policy = PolicySpec::parse(&format!("unmerged:of={index}"), &[&UNMERGED]).unwrap();
+    Config { policy, ..config.clone() }
+}
+
 impl Policy for Unmerged {
     fn grow(&mut self, pages: usize) {
         self.0.grow(pages);
@@ -108,9 +115,7 @@ fn merging_changes_nothing_and_memory_never_overflows() {
     for (index, definition) in REGISTRY.iter().enumerate() {
         for seed in (0..3).map(|round| (3 * index + round) as u64) {
             let (trace, fast) = (program(seed, 10, true), equipped(definition.name, FRAMES, seed));
-            let unmerged =
-                PolicySpec::parse(&format!("unmerged:of={index}"), &[&UNMERGED]).unwrap();
-            let plain = Config { policy: unmerged, ..fast.clone() };
+            let plain = unmerged(&fast);
             let (frames, has_tlb) = (vec![None; FRAMES as usize], fast.tlb.is_some());
             let mut ledger = Ledger { frames, has_tlb, left: Vec::new(), now: 0 };
             let runs = vec![(&fast, None), (&plain, Some(&mut ledger as &mut dyn Observer))];

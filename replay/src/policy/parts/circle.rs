@@ -3,6 +3,7 @@ use prefetch_index::prefetch_index;
 use super::AHEAD;
 use crate::PageId;
 use crate::policy::Memory;
+use crate::stream::CACHED_PAGES;
 
 const CLEAR: u8 = 0;
 const SET: u8 = 1;
@@ -17,6 +18,7 @@ const WORD: usize = 8;
 #[derive(Default)]
 pub struct Circle {
     slots: Vec<PageId>,
+    /// By slot, and then `WORD` vacant ones, so that the last slots too can be read as a word.
     marks: Vec<u8>,
     /// Where each page is, or last was.
     slot_of: Vec<u32>,
@@ -58,6 +60,16 @@ impl Circle {
         slots.filter(|&slot| self.marks[slot] != VACANT).map(|slot| self.slots[slot])
     }
 
+    /// The same for each of some pages, and says how many. The loop keeps the arrays in registers.
+    #[inline(always)]
+    pub fn reference_all(&mut self, pages: impl Iterator<Item = PageId>) -> usize {
+        let (marks, slot_of, mut count) = (&mut self.marks[..], &self.slot_of[..], 0);
+        for page in pages {
+            (marks[slot_of[page.index()] as usize], count) = (SET, count + 1);
+        }
+        count
+    }
+
     /// Puts a page that is not in the circle behind the hand.
     #[inline(always)]
     pub fn insert(&mut self, page: PageId, referenced: bool) {
@@ -95,14 +107,16 @@ impl Circle {
     /// Clears the set bits that the hand passes, and takes the first page whose bit is clear.
     #[inline(always)]
     pub fn sweep(&mut self, memory: &dyn Memory) -> Option<PageId> {
-        self.scout = self.scout.max(self.hand + AHEAD).min(self.hand + 8 * AHEAD);
-        if let Some((_, spared)) = self.word_at(self.scout) {
-            self.scout += spared + 1;
-            self.slots.get(self.scout - 1).inspect(|&&likely| memory.prefetch(likely));
+        if self.slot_of.len() > CACHED_PAGES {
+            self.scout = self.scout.max(self.hand + AHEAD).min(self.hand + 8 * AHEAD);
+            if let Some((_, spared)) = self.word_at(self.scout) {
+                self.scout += spared + 1;
+                self.slots.get(self.scout - 1).inspect(|&&likely| memory.prefetch(likely));
+            }
         }
         if self.behind == self.hand
             && let Some((word, spared @ ..WORD)) = self.word_at(self.hand)
-            && word & u64::from_le_bytes([VACANT ^ SET; WORD]) == 0
+            && word & u64::from_le_bytes([VACANT ^ SET; WORD]) & !(u64::MAX << (8 * spared)) == 0
         {
             let word = (word >> (8 * spared) | u64::from(VACANT)) << (8 * spared);
             self.marks[self.hand..][..WORD].copy_from_slice(&word.to_le_bytes());
@@ -119,7 +133,7 @@ impl Circle {
         while self.pages > 0 {
             if self.hand == self.slots.len() {
                 self.slots.truncate(self.behind);
-                self.marks.truncate(self.behind);
+                self.marks.truncate(self.behind + WORD);
                 (self.behind, self.hand, self.scout) = (0, 0, 0);
             }
             let page = self.slots[self.hand];
@@ -141,11 +155,12 @@ impl Circle {
     fn rebuild(&mut self) {
         let (mut slots, mut marks) =
             (std::mem::take(&mut self.slots), std::mem::take(&mut self.marks));
+        marks.truncate(slots.len());
         slots.rotate_left(self.hand);
         marks.rotate_left(self.hand);
         let room = self.pages / 2 + WORD;
         self.slots = vec![PageId::default(); room + self.pages];
-        self.marks = vec![VACANT; room + self.pages];
+        self.marks = vec![VACANT; room + self.pages + WORD];
         self.behind = room;
         for (page, mark) in slots.into_iter().zip(marks).filter(|slot| slot.1 != VACANT) {
             self.put_behind(page, mark);

@@ -118,7 +118,7 @@ impl Directory {
         let list = if referenced && self.lost_by(page).is_some() { T2 } else { T1 };
         self.remove(page);
         let Self { lists, ghosts: [b1, b2], frames, .. } = self;
-        lists.push(list, page);
+        lists.append(list, page);
         while lists.len(T1) + b1.len() > *frames && b1.len() > 0 {
             b1.drop_lowest();
         }
