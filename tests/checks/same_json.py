@@ -36,7 +36,7 @@ CORRECTED = [
         r"bytes|bits_per_reference|sha256",
         "tapes are of version 2",
     ),
-    (r"^run ", r"headline|detail", "findings are worded more plainly"),
+    (r"^run ", r"findings|next", "findings are ranked, and the memory limit leads them"),
     (
         r"faults\.tape|^sweep",
         r"warning|notes",
