@@ -36,7 +36,11 @@ CORRECTED = [
         r"bytes|bits_per_reference|sha256",
         "tapes are of version 2",
     ),
-    (r"^run ", r"findings|next", "findings are ranked, and the memory limit leads them"),
+    (
+        r"^run ",
+        r"findings|next",
+        "findings are ranked, and the memory limit leads them",
+    ),
     (
         r"faults\.tape|^sweep",
         r"warning|notes",

@@ -221,6 +221,6 @@ fn json_goes_to_its_file_apart_from_the_programs_output() {
     let run = "pagetape run --json --json-file a.json -- sh -c 'echo noise >&2; exit 3'";
     assert_eq!(folder.shell(run, 3), "noise\n");
     let on_stderr = folder.shell("pagetape run --json ./prog", 0);
-    assert!(folder.shell("pagetape run --json-file a.json ./prog", 0).contains("lru"));
+    assert!(folder.shell("pagetape run --json-file a.json ./prog", 0).contains("It needs"));
     assert_eq!(fs::read_to_string(folder.0.path().join("a.json")).unwrap(), on_stderr);
 }
