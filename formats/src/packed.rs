@@ -52,6 +52,11 @@ impl<'a> Unpacker<'a> {
         self.0.numbers.number().ok()
     }
 
+    /// How many bytes have yet to be read.
+    pub fn bytes_left(&self) -> usize {
+        self.0.numbers.0.len()
+    }
+
     /// The next event.
     ///
     /// # Errors

@@ -69,23 +69,31 @@ impl Journal {
         Ok(())
     }
 
-    /// Runs a cgroup through every step, or until it is killed. `goes_on` is asked now and then, and
-    /// the result says whether the run was left to end.
-    pub fn replay(&self, cgroup: &mut Cgroup, goes_on: &dyn Fn(&Cgroup) -> bool) -> Result<bool> {
+    /// Runs a cgroup through every step, or until it is killed. `goes_on` is asked now and then. If it
+    /// declines, the result is the share of the journal that was replayed.
+    pub fn replay(
+        &self,
+        cgroup: &mut Cgroup,
+        goes_on: &dyn Fn(&Cgroup) -> bool,
+    ) -> Result<Option<f64>> {
         let (mut bytes, mut offset, mut page) = (Vec::new(), 0, 0);
+        let stopped = |cgroup: &Cgroup, at: usize| {
+            (!cgroup.is_killed).then(|| at as f64 / self.bytes() as f64)
+        };
         for (&length, file) in self.lengths.iter().zip(self.spilled.iter().cycle()) {
             bytes.resize(length, 0);
             let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
-            file.seek(SeekFrom::Start(offset))
+            file.seek(SeekFrom::Start(offset as u64))
                 .and_then(|_| file.read_exact(&mut bytes))
                 .map_err(failure)?;
             drop(file);
-            offset += length as u64;
-            if !replay_chunk(&bytes, &mut page, cgroup, goes_on)? {
-                return Ok(cgroup.is_killed);
+            offset += length;
+            if let Some(left) = replay_chunk(&bytes, &mut page, cgroup, goes_on)? {
+                return Ok(stopped(cgroup, offset - left));
             }
         }
-        Ok(replay_chunk(&self.chunk, &mut page, cgroup, goes_on)? || cgroup.is_killed)
+        let left = replay_chunk(&self.chunk, &mut page, cgroup, goes_on)?;
+        Ok(left.and_then(|left| stopped(cgroup, self.bytes() - left)))
     }
 }
 
@@ -93,13 +101,13 @@ fn failure(error: std::io::Error) -> Error {
     Error::Unfit(format!("cannot keep the run's steps in temporary storage: {error}"))
 }
 
-/// Gives whether it came to the chunk's end.
+/// Gives the bytes that were left, if it stopped before the chunk's end.
 fn replay_chunk(
     bytes: &[u8],
     page: &mut u64,
     cgroup: &mut Cgroup,
     goes_on: &dyn Fn(&Cgroup) -> bool,
-) -> Result<bool> {
+) -> Result<Option<usize>> {
     let (mut steps, mut taken) = (Unpacker::new(bytes), 0u32);
     while let Some(step) = steps.number() {
         match step & 3 {
@@ -113,8 +121,8 @@ fn replay_chunk(
         }
         taken = taken.wrapping_add(1);
         if cgroup.is_killed || taken % 1024 == 0 && !goes_on(cgroup) {
-            return Ok(false);
+            return Ok(Some(steps.bytes_left()));
         }
     }
-    Ok(true)
+    Ok(None)
 }

@@ -136,6 +136,9 @@ pub struct LimitOutcome {
     pub time_ns: f64,
     /// That time over the time with no limit, unless it is killed.
     pub slowdown: Option<f64>,
+    /// It refaults so often that its counts were scaled up from the start of the run. A limit that
+    /// was asked for is always replayed to its end.
+    pub estimated: bool,
 }
 
 /// What the program waits for adds to its time. The device does the rest meanwhile, and holds it up
@@ -175,6 +178,7 @@ impl LimitOutcome {
             bytes_written: (activity.writes.pages + activity.pages_written_back) * PAGE,
             time_ns,
             slowdown: (!oom).then(|| (time_ns / unlimited_ns).max(1.0)),
+            estimated: false,
         }
     }
 }

@@ -26,6 +26,8 @@ const REFAULTS_PER_SLOWDOWN: f64 = 15.0;
 /// that is faulted in or read weighs as much as some touches do.
 const MANY_STEPS: u64 = 50_000_000;
 const STEPS_FOR_A_PAGE: u64 = 20;
+/// Refaults take most of the time of a replay that thrashes, so one that the search chose stops here.
+const MANY_REFAULTS: u64 = 1_500_000;
 const CHART_LIMITS: u64 = 12;
 
 pub(super) struct Search<'a> {
@@ -76,30 +78,50 @@ impl<'a> Search<'a> {
         LimitOutcome::new(limit, oom, activity, self.time(activity), self.unlimited_ns)
     }
 
-    /// Gives up once the slowdown passes `hopeless`.
-    fn run(&self, limit: u64, hopeless: f64) -> Result<Option<LimitOutcome>> {
+    /// Unless it must be `whole`, a run is given up once it is hopeless, and estimated from its
+    /// start once it has taken many refaults.
+    fn run(&self, limit: u64, whole: bool) -> Result<Option<LimitOutcome>> {
         if limit >= self.peak {
             return Ok(Some(self.outcome(Some(limit), false, &self.unlimited)));
         }
         let mut cgroup = Cgroup::new(&self.machine, Some(limit));
-        let goes_on =
-            |cgroup: &Cgroup| self.time(&cgroup.activity()) / self.unlimited_ns <= hopeless;
-        let has_ended = self.journal.replay(&mut cgroup, &goes_on)?;
-        Ok(has_ended.then(|| self.outcome(Some(limit), cgroup.is_killed, &cgroup.activity())))
+        let is_hopeless = |it: &Activity| self.time(it) / self.unlimited_ns > self.hopeless();
+        let most_refaults = MANY_REFAULTS.max(self.tolerable_refaults());
+        let goes_on = |cgroup: &Cgroup| {
+            let activity = cgroup.activity();
+            whole
+                || !is_hopeless(&activity) && activity.refaults.iter().sum::<u64>() <= most_refaults
+        };
+        let share = self.journal.replay(&mut cgroup, &goes_on)?;
+        let mut outcome = self.outcome(Some(limit), cgroup.is_killed, &cgroup.activity());
+        if let Some(share) = share {
+            if is_hopeless(&cgroup.activity()) {
+                return Ok(None);
+            }
+            outcome = self.outcome(Some(limit), false, &cgroup.activity().scaled(1.0 / share));
+            outcome.estimated = true;
+        }
+        Ok(Some(outcome))
     }
 
-    fn try_all(&mut self, limits: impl IntoIterator<Item = u64>, hopeless: f64) -> Result<()> {
-        let is_known = |limit: &u64| {
-            self.tried.get(limit).is_some_and(|it| it.is_some() || hopeless.is_finite())
-        };
+    fn try_all(&mut self, limits: impl IntoIterator<Item = u64>, whole: bool) -> Result<()> {
+        let is_whole =
+            |outcome: &Option<LimitOutcome>| outcome.as_ref().is_some_and(|it| !it.estimated);
+        let is_known = |limit: &u64| self.tried.get(limit).is_some_and(|it| !whole || is_whole(it));
         let limits: BTreeMap<_, _> =
             limits.into_iter().filter(|it| !is_known(it)).map(|it| (it, None)).collect();
         let mut runs = Vec::from_iter(limits);
-        self.threads.each(&mut runs, |(limit, outcome)| {
-            self.run(*limit, hopeless).map(|it| *outcome = it)
-        })?;
+        self.threads
+            .each(&mut runs, |(limit, outcome)| self.run(*limit, whole).map(|it| *outcome = it))?;
         self.tried.extend(runs);
         Ok(())
+    }
+
+    /// The refaults that the recommended limit may cause.
+    fn tolerable_refaults(&self) -> u64 {
+        let read = self.unlimited.reads.pages + self.unlimited.pages_read_ahead;
+        let usual = read.max(self.peak / PAGE / 4);
+        ((self.options.target - 1.0) * REFAULTS_PER_SLOWDOWN * usual as f64) as u64
     }
 
     fn is_long(&self) -> bool {
@@ -137,7 +159,7 @@ impl<'a> Search<'a> {
                     (room(floor) + share * (room(above) - room(floor))).exp() - low as f64 / 16.0;
                 whole_pages(low as f64 + room).clamp(floor + PAGE, above - 1)
             };
-            self.try_all([1.0 / 3.0, 2.0 / 3.0].map(between), self.hopeless())?;
+            self.try_all([1.0 / 3.0, 2.0 / 3.0].map(between), false)?;
         }
     }
 
@@ -153,11 +175,11 @@ impl<'a> Search<'a> {
         self.unlimited_ns = self.time(unlimited);
         let (top, target) = (self.peak, self.options.target);
         let precision = if self.is_long() { 0.02 } else { 0.005 };
-        let least =
-            self.edge(peaks.needed_in_small_pages, peaks.needed, precision, |it| !it.oom)?;
+        let least = self.edge(peaks.needed_in_small_pages, peaks.needed, precision, |it| {
+            !it.oom && !it.estimated
+        })?;
         let within = |most: f64| move |it: &LimitOutcome| it.slowdown.is_some_and(|it| it <= most);
-        let usual_pages = (unlimited.reads.pages + unlimited.pages_read_ahead).max(peak / PAGE / 4);
-        let most_refaults = ((target - 1.0) * REFAULTS_PER_SLOWDOWN * usual_pages as f64) as u64;
+        let most_refaults = self.tolerable_refaults();
         let is_enough = |it: &LimitOutcome| {
             within(target)(it) && it.refaults_file + it.refaults_anon <= most_refaults
         };
@@ -165,13 +187,13 @@ impl<'a> Search<'a> {
         let recommended = (enough as f64 * MARGIN).min(top as f64 * CLOSE_MARGIN);
         let recommended =
             whole_pages(recommended.max(least as f64 * CLOSE_MARGIN + LEAST_ROOM as f64));
-        self.try_all([least], self.hopeless())?;
+        self.try_all([least], false)?;
         let calm = self.edge(least, top, 4.0 * precision, within(THRASHING))?;
         if self.options.chart {
             let limits = if self.is_long() { CHART_LIMITS / 3 } else { CHART_LIMITS };
             let width = (recommended + recommended / 4 - least) as f64;
             let share = |step: u64| whole_pages(least as f64 + width * step as f64 / limits as f64);
-            self.try_all((1..=limits).map(share), self.hopeless())?;
+            self.try_all((1..=limits).map(share), false)?;
         }
 
         let asked = self.options.limits.iter().map(|&limit| match limit {
@@ -184,9 +206,9 @@ impl<'a> Search<'a> {
             }
         });
         let asked = asked.collect::<Result<Vec<_>>>()?;
-        self.try_all([recommended, top], f64::INFINITY)?;
+        self.try_all([recommended, top], true)?;
         let curve: Vec<_> = self.tried.values().flatten().filter(|it| !it.oom).cloned().collect();
-        self.try_all(asked.iter().flatten().copied(), f64::INFINITY)?;
+        self.try_all(asked.iter().flatten().copied(), true)?;
         let unlimited = self.outcome(None, false, unlimited);
         let at = |limit: Option<u64>| {
             limit.and_then(|it| self.tried[&it].clone()).unwrap_or_else(|| unlimited.clone())

@@ -64,6 +64,26 @@ pub struct Activity {
     pub bytes_filled: u64,
 }
 
+impl Activity {
+    /// What it would come to in a run that went on alike for `factor` times as long.
+    pub fn scaled(self, factor: f64) -> Self {
+        let scale = |count: u64| (count as f64 * factor) as u64;
+        let requests = |it: Requests| Requests { count: scale(it.count), pages: scale(it.pages) };
+        Self {
+            faults: scale(self.faults),
+            major_faults: scale(self.major_faults),
+            refaults: self.refaults.map(scale),
+            reads: requests(self.reads),
+            pages_read_ahead: scale(self.pages_read_ahead),
+            writes: requests(self.writes),
+            pages_written_back: scale(self.pages_written_back),
+            pages_compressed: scale(self.pages_compressed),
+            pages_expanded: scale(self.pages_expanded),
+            bytes_filled: scale(self.bytes_filled),
+        }
+    }
+}
+
 pub struct Memory {
     pub machine: Machine,
     pub pages: Pages,
