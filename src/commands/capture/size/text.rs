@@ -50,9 +50,15 @@ fn limits_table(outcomes: &[&LimitOutcome]) -> String {
         let counts =
             [outcome.major_faults, outcome.refaults_file, outcome.refaults_anon].map(count);
         let traffic = [outcome.bytes_read, outcome.bytes_written].map(bytes);
-        [limit, format!("{slowdown:.2}x")].into_iter().chain(counts).chain(traffic).collect()
+        let about = if outcome.estimated { "~" } else { "" };
+        [limit, format!("{about}{slowdown:.2}x")].into_iter().chain(counts).chain(traffic).collect()
     });
     let header =
         ["limit", "slowdown", "major faults", "file refaults", "swap-ins", "read", "written"];
-    table(&header, &rows.collect::<Vec<_>>())
+    let table = table(&header, &rows.collect::<Vec<_>>());
+    if outcomes.iter().any(|outcome| outcome.estimated) {
+        return table
+            + "\nA row with ~ is scaled up from the run's start; --memory replays it whole.";
+    }
+    table
 }
