@@ -19,6 +19,9 @@ STEP = 1.025
 MOST_REFAULTS = 60_000
 MOST_REFAULTS_NEAR_LEAST = 20_000
 MOST_SECONDS = 120
+# khugepaged, which the model leaves out, comes by in some runs and not in others. Those are run
+# again, so that a count does not depend on its timing.
+TRIES_WITHOUT_COLLAPSE = 20
 
 
 def _whole_pages(size: float) -> int:
@@ -43,7 +46,10 @@ class Truth:
     def counts(self, program: str, setting: Setting, most_refaults: int = MOST_REFAULTS) -> Counts:
         if (program, setting) not in self._known:
             command = programs.PROGRAMS[program].command
-            counts = self._booted().run(command, setting, MOST_SECONDS, most_refaults)
+            for _ in range(TRIES_WITHOUT_COLLAPSE):
+                counts = self._booted().run(command, setting, MOST_SECONDS, most_refaults)
+                if not counts.statistics["thp_collapse_alloc"]:
+                    break
             if counts.status and not (counts.oom or counts.cut_off):
                 raise CommandError(f"{program} failed in the guest: {counts.stderr}")
             note(f"{counts.seconds:6.1f} s in the guest: {program}, {setting}")
