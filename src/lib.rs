@@ -57,7 +57,9 @@ pub use pagetape_report as report;
 pub mod internal {
     pub use crate::library::interrupt::Interrupt;
     pub use crate::library::page_sizes::compare_page_sizes;
-    pub use crate::library::short_trace::{unreached_policy_times, unreached_times};
+    pub use crate::library::short_trace::{
+        unreached_flag, unreached_policy_times, unreached_times,
+    };
     pub use crate::library::sweep::slurm::{Request, Submission, set_own_path};
     pub use crate::library::{outfile, settings, words};
 }

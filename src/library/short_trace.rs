@@ -31,10 +31,14 @@ pub fn unreached_times(config: &Config, references: u64) -> Vec<String> {
         ("--clean-every", config.paging.clean_every),
         ("--flush-every", config.paging.flush_every.filter(|&time| Some(time) != default_flush)),
     ];
-    let periods = periods.into_iter();
     let periods =
-        periods.filter_map(|(flag, time)| unreached(flag, time?, length, &format!("{flag} ")));
+        periods.into_iter().filter_map(|(flag, time)| unreached_flag(flag, time?, length));
     unreached_policy_times(&config.policy, length).into_iter().chain(periods).collect()
+}
+
+/// A warning if the time given with `flag` lies beyond a trace of `length` references.
+pub fn unreached_flag(flag: &str, time: u64, length: u64) -> Option<String> {
+    unreached(flag, time, length, &format!("{flag} "))
 }
 
 fn unreached(what: &str, time: u64, length: u64, setting: &str) -> Option<String> {

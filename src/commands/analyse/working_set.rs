@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use pagetape::internal::unreached_flag;
 use pagetape_formats::VirtAddr;
 use pagetape_formats::open::ReferenceString;
 use pagetape_replay::PageSize;
@@ -106,7 +107,12 @@ impl Args {
         let measure = |view| working_sets(&trace, view, &options).map_err(classify);
         let all = views.iter().map(measure).collect::<Result<Vec<_>>>().context(name.clone())?;
         let warnings = all.iter().flat_map(|sets| &sets.windows).flat_map(|set| &set.warning);
-        for warning in warnings.collect::<BTreeSet<_>>() {
+        let length = all.first().map_or(0, |sets| sets.references);
+        // A window as long as the trace is just filled, as in the textbooks' examples.
+        let windows = options.windows.iter().filter(|&&window| window > length);
+        let times = windows.map(|&it| ("--window", it)).chain(self.tick.map(|it| ("--tick", it)));
+        let unreached = times.filter_map(|(flag, time)| unreached_flag(flag, time, length));
+        for warning in warnings.cloned().chain(unreached).collect::<BTreeSet<_>>() {
             text::say(format_args!("warning: {name}: {warning}"));
         }
         if let Some(path) = &self.chart {

@@ -123,3 +123,18 @@ fn a_time_beyond_the_trace_is_pointed_out() {
     assert!(said("replay --clean-every 50").contains("--clean-every is 50 references"));
     assert_eq!(said("replay --policy nru:tick=15 --warmup 10"), "");
 }
+
+#[test]
+fn working_set_and_mix_point_out_a_time_beyond_the_trace() {
+    let said = |flags: &str| output(&format!("working-set --refs {STRING} {flags}"), 0).1;
+    assert!(said("--window 21").contains("--window is 21 references"));
+    assert!(said("--window 10 --tick 50").contains("--tick is 50 references"));
+    assert_eq!(said("--window 20"), "");
+
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("three.txt");
+    std::fs::write(&path, "R 0x1000\nR 0x2000\nR 0x3000\n").unwrap();
+    let mix = format!("mix {0} {0} --frames 4 --policy", path.display());
+    assert!(output(&format!("{mix} aging"), 0).1.contains("the trace has only 6"));
+    assert!(!output(&format!("{mix} aging:tick=2"), 0).1.contains("never passes"));
+}

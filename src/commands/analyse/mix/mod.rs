@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use pagetape::Error::Invalid;
+use pagetape::internal::unreached_policy_times;
 use pagetape_formats::Trace;
 use pagetape_replay::analysis::{Allocation, Job, LoadControl, Mix, MixOptions, MixOutcome};
 use pagetape_replay::policy::PolicySpec;
@@ -168,6 +169,13 @@ impl Args {
         let notes =
             machines.iter().flat_map(|machine| &machine.outcomes).flat_map(|run| &run.notes);
         notes.collect::<std::collections::BTreeSet<_>>().into_iter().for_each(text::say);
+        let runs = machines.iter().flat_map(|machine| &machine.outcomes);
+        let longest = runs.map(|run| run.processes.iter().map(|job| job.references).sum()).max();
+        for policy in &self.policy {
+            for warning in unreached_policy_times(policy, longest.unwrap_or(0)) {
+                text::say(format_args!("warning: {warning}"));
+            }
+        }
         if let Some(path) = &self.chart {
             write_page(
                 path,
