@@ -38,6 +38,11 @@ CORRECTED = [
     ),
     (
         r"^run ",
+        r"top\.length",
+        "tables by caller and by allocation follow the earlier ones",
+    ),
+    (
+        r"^run ",
         r"findings|next",
         "findings are ranked, and the memory limit leads them",
     ),
